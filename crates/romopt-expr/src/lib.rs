@@ -1,0 +1,212 @@
+#![doc = include_str!("../README.md")]
+
+mod error;
+mod interval;
+mod jet;
+mod parse;
+mod program;
+mod sign;
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+pub use error::Error;
+use jet::Jet;
+use program::{Binary, Instruction};
+pub use sign::Sign;
+
+/// A parsed formula. Its variables are numbered as in the list of names that it was parsed with.
+///
+/// Evaluation follows IEEE arithmetic: outside a function's domain, or at a point with too few
+/// coordinates, the result is NaN.
+#[derive(Clone, Debug)]
+pub struct Expr {
+    text: String,
+    program: Vec<Instruction>,
+    /// The variables that occur, in rising order.
+    variables: Vec<usize>,
+}
+
+impl Expr {
+    /// Parses `text`, in which `names` may occur.
+    ///
+    /// # Errors
+    /// The text is malformed, or uses an unknown name. The error gives the column.
+    pub fn parse(text: &str, names: &[impl AsRef<str>]) -> Result<Self, Error> {
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+        Ok(Self::new(text.trim().to_owned(), parse::parse(text, &names)?))
+    }
+
+    /// A number.
+    pub fn constant(value: f64) -> Self {
+        Self::new(format!("{value:?}"), vec![Instruction::Number(value)])
+    }
+
+    /// Whether `name` can be a variable's name.
+    pub fn is_name(name: &str) -> bool {
+        name.starts_with(parse::starts_name) && name.chars().all(parse::continues_name)
+    }
+
+    fn new(text: String, program: Vec<Instruction>) -> Self {
+        let mut variables: Vec<usize> = program.iter().filter_map(Instruction::variable).collect();
+        variables.sort_unstable();
+        variables.dedup();
+        Self { text, program, variables }
+    }
+
+    fn join(&self, operation: Binary, symbol: char, other: &Self) -> Self {
+        let program = [&self.program[..], &other.program, &[Instruction::Binary(operation)]];
+        Self::new(format!("({}) {symbol} ({})", self.text, other.text), program.concat())
+    }
+
+    /// The variables that occur in it, in rising order.
+    pub fn variables(&self) -> &[usize] {
+        &self.variables
+    }
+
+    /// Its value, if no variable occurs in it.
+    pub fn as_constant(&self) -> Option<f64> {
+        self.variables.is_empty().then(|| self.value(&[]))
+    }
+
+    /// Its value at a point.
+    pub fn value(&self, point: &[f64]) -> f64 {
+        program::run(&self.program, |i| coordinate(point, i))
+    }
+
+    fn jet(&self, point: &[f64], first: usize, second: Option<usize>) -> Jet {
+        program::run(&self.program, |i| {
+            Jet::variable(coordinate(point, i), i == first, Some(i) == second)
+        })
+    }
+
+    fn variables_of(&self, point: &[f64]) -> &[usize] {
+        &self.variables[..self.variables.partition_point(|&i| i < point.len())]
+    }
+
+    /// Its derivative with respect to each coordinate of the point.
+    pub fn gradient(&self, point: &[f64]) -> Vec<f64> {
+        let mut gradient = vec![0.0; point.len()];
+        for &i in self.variables_of(point) {
+            gradient[i] = self.jet(point, i, None).first;
+        }
+        gradient
+    }
+
+    /// Its second derivatives, as a square matrix stored row after row.
+    pub fn hessian(&self, point: &[f64]) -> Vec<f64> {
+        let (n, variables) = (point.len(), self.variables_of(point));
+        let mut hessian = vec![0.0; n * n];
+        for (count, &i) in variables.iter().enumerate() {
+            for &j in &variables[..=count] {
+                let entry = self.jet(point, i, Some(j)).mixed;
+                (hessian[i * n + j], hessian[j * n + i]) = (entry, entry);
+            }
+        }
+        hessian
+    }
+
+    /// Its sign over a box, given as a range for each variable. Ranges may be infinite.
+    pub fn sign(&self, ranges: &[RangeInclusive<f64>]) -> Sign {
+        sign::classify(self, ranges)
+    }
+}
+
+fn coordinate(point: &[f64], index: usize) -> f64 {
+    point.get(index).copied().unwrap_or(f64::NAN)
+}
+
+/// Formulas are equal when they do the same operations, whatever their spacing.
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        self.program == other.program
+    }
+}
+
+/// Writes text that parses to the same formula.
+impl fmt::Display for Expr {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.text)
+    }
+}
+
+impl std::ops::Add for &Expr {
+    type Output = Expr;
+    fn add(self, other: Self) -> Expr {
+        self.join(Binary::Add, '+', other)
+    }
+}
+
+impl std::ops::Sub for &Expr {
+    type Output = Expr;
+    fn sub(self, other: Self) -> Expr {
+        self.join(Binary::Subtract, '-', other)
+    }
+}
+
+impl std::ops::Mul for &Expr {
+    type Output = Expr;
+    fn mul(self, other: Self) -> Expr {
+        self.join(Binary::Multiply, '*', other)
+    }
+}
+
+/// A number or the text of a formula, as builders take them before all names are known.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Formula(Source);
+
+#[derive(Clone, Debug, PartialEq)]
+enum Source {
+    Number(f64),
+    Text(String),
+}
+
+impl Formula {
+    /// Turns it into an expression in `names`.
+    ///
+    /// # Errors
+    /// As for [`Expr::parse`].
+    pub fn parse(&self, names: &[impl AsRef<str>]) -> Result<Expr, Error> {
+        match &self.0 {
+            Source::Number(value) => Ok(Expr::constant(*value)),
+            Source::Text(text) => Expr::parse(text, names),
+        }
+    }
+}
+
+impl From<f64> for Formula {
+    fn from(value: f64) -> Self {
+        Self(Source::Number(value))
+    }
+}
+
+impl From<&str> for Formula {
+    fn from(text: &str) -> Self {
+        text.to_owned().into()
+    }
+}
+
+impl From<String> for Formula {
+    fn from(text: String) -> Self {
+        Self(Source::Text(text))
+    }
+}
+
+/// The sentence that answers an unknown name: the nearest known one, or else all of them. The
+/// workspace's crates share it, and it is no part of the public API.
+#[doc(hidden)]
+pub fn suggest(name: &str, known: &[impl AsRef<str>]) -> String {
+    let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
+    let distance =
+        |other: &&&str| strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase());
+    let nearest = known.iter().min_by_key(distance);
+    let mut list = known[..known.len().min(40)].join(", ");
+    if known.len() > 40 {
+        list += ", ...";
+    }
+    match nearest.filter(|nearest| 2 * distance(nearest) <= name.chars().count()) {
+        Some(nearest) => format!("did you mean `{nearest}`? Known: {list}"),
+        None if known.is_empty() => "there are none".to_owned(),
+        None => format!("known: {list}"),
+    }
+}

@@ -1,0 +1,192 @@
+//! A recursive-descent parser that emits postfix instructions.
+
+use crate::program::{Binary, Instruction, Unary};
+use crate::{Error, suggest};
+
+const MAX_DEPTH: usize = 200;
+
+const FUNCTIONS: [(&str, Instruction); 18] = [
+    ("sqrt", Instruction::Unary(Unary::Sqrt)),
+    ("exp", Instruction::Unary(Unary::Exp)),
+    ("ln", Instruction::Unary(Unary::Ln)),
+    ("log", Instruction::Unary(Unary::Ln)),
+    ("log10", Instruction::Unary(Unary::Log10)),
+    ("sin", Instruction::Unary(Unary::Sin)),
+    ("cos", Instruction::Unary(Unary::Cos)),
+    ("tan", Instruction::Unary(Unary::Tan)),
+    ("asin", Instruction::Unary(Unary::Asin)),
+    ("acos", Instruction::Unary(Unary::Acos)),
+    ("atan", Instruction::Unary(Unary::Atan)),
+    ("sinh", Instruction::Unary(Unary::Sinh)),
+    ("cosh", Instruction::Unary(Unary::Cosh)),
+    ("tanh", Instruction::Unary(Unary::Tanh)),
+    ("abs", Instruction::Unary(Unary::Abs)),
+    ("min", Instruction::Binary(Binary::Min)),
+    ("max", Instruction::Binary(Binary::Max)),
+    ("pow", Instruction::Binary(Binary::Power)),
+];
+
+pub(crate) fn starts_name(character: char) -> bool {
+    character.is_alphabetic() || character == '_'
+}
+
+pub(crate) fn continues_name(character: char) -> bool {
+    character.is_alphanumeric() || character == '_'
+}
+
+pub(crate) fn parse(text: &str, names: &[&str]) -> Result<Vec<Instruction>, Error> {
+    let mut parser = Parser { text, names, offset: 0, depth: 0, program: Vec::new() };
+    parser.sum()?;
+    match parser.rest().chars().next() {
+        None => Ok(parser.program),
+        Some(')') => Err(parser.error("this `)` closes nothing")),
+        Some(',') => Err(parser.error("unexpected `,`; write decimals with a point")),
+        Some(_) => Err(parser.error("expected an operator; a product needs `*`")),
+    }
+}
+
+struct Parser<'a> {
+    text: &'a str,
+    names: &'a [&'a str],
+    offset: usize,
+    depth: usize,
+    program: Vec<Instruction>,
+}
+
+impl<'a> Parser<'a> {
+    /// Skips white space, and returns what is left.
+    fn rest(&mut self) -> &'a str {
+        let rest = self.text[self.offset..].trim_start();
+        self.offset = self.text.len() - rest.len();
+        rest
+    }
+
+    fn take(&mut self, symbol: &str) -> bool {
+        let found = self.rest().starts_with(symbol);
+        if found {
+            self.offset += symbol.len();
+        }
+        found
+    }
+
+    /// Text pasted from a document has the typographic minus sign.
+    fn take_minus(&mut self) -> bool {
+        self.take("-") || self.take("\u{2212}")
+    }
+
+    fn expect(&mut self, symbol: &str) -> Result<(), Error> {
+        if self.take(symbol) { Ok(()) } else { Err(self.error(format!("expected `{symbol}`"))) }
+    }
+
+    fn error(&self, problem: impl Into<String>) -> Error {
+        Error::new(self.text, self.offset, problem)
+    }
+
+    fn sum(&mut self) -> Result<(), Error> {
+        self.product()?;
+        loop {
+            let operation = match () {
+                () if self.take("+") => Binary::Add,
+                () if self.take_minus() => Binary::Subtract,
+                () => return Ok(()),
+            };
+            self.product()?;
+            self.program.push(Instruction::Binary(operation));
+        }
+    }
+
+    fn product(&mut self) -> Result<(), Error> {
+        self.signed()?;
+        loop {
+            let operation = match () {
+                () if self.take("*") => Binary::Multiply,
+                () if self.take("/") => Binary::Divide,
+                () => return Ok(()),
+            };
+            self.signed()?;
+            self.program.push(Instruction::Binary(operation));
+        }
+    }
+
+    /// Every cycle of the grammar passes through here, so this is where depth is limited.
+    fn signed(&mut self) -> Result<(), Error> {
+        self.depth += 1;
+        if self.depth > MAX_DEPTH + 1 {
+            return Err(self.error(format!("nested more than {MAX_DEPTH} deep")));
+        }
+        if self.take_minus() {
+            self.signed()?;
+            self.program.push(Instruction::Unary(Unary::Negate));
+        } else if self.take("+") {
+            self.signed()?;
+        } else {
+            self.operand()?;
+            if self.take("^") || self.take("**") {
+                self.signed()?;
+                self.program.push(Instruction::Binary(Binary::Power));
+            }
+        }
+        self.depth -= 1;
+        Ok(())
+    }
+
+    fn operand(&mut self) -> Result<(), Error> {
+        if self.take("(") {
+            self.sum()?;
+            return self.expect(")");
+        }
+        let instruction = match self.rest().chars().next() {
+            Some('0'..='9' | '.') => self.number()?,
+            Some(first) if starts_name(first) => self.name()?,
+            _ => return Err(self.error("expected a number, a name or `(`")),
+        };
+        self.program.push(instruction);
+        Ok(())
+    }
+
+    fn number(&mut self) -> Result<Instruction, Error> {
+        let rest = self.rest();
+        let mut tail = rest.trim_start_matches(|c: char| c.is_ascii_digit() || c == '.');
+        if let Some(exponent) = tail.strip_prefix(['e', 'E']) {
+            let digits = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+            if digits.starts_with(|c: char| c.is_ascii_digit()) {
+                tail = digits.trim_start_matches(|c: char| c.is_ascii_digit());
+            }
+        }
+        let literal = &rest[..rest.len() - tail.len()];
+        let value = literal.parse().ok().filter(|value: &f64| value.is_finite());
+        let value =
+            value.ok_or_else(|| self.error(format!("`{literal}` is not a finite number")))?;
+        self.offset += literal.len();
+        Ok(Instruction::Number(value))
+    }
+
+    fn name(&mut self) -> Result<Instruction, Error> {
+        let rest = self.rest();
+        let name = &rest[..rest.find(|c| !continues_name(c)).unwrap_or(rest.len())];
+        let start = self.offset;
+        self.offset += name.len();
+        let unknown = |text, kind: &str, known: &[&str]| {
+            Error::new(text, start, format!("unknown {kind} `{name}`; {}", suggest(name, known)))
+        };
+        let variable = self.names.iter().position(|&known| known == name);
+        let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
+        if (function.is_some() || variable.is_none()) && self.take("(") {
+            let known = FUNCTIONS.map(|(known, _)| known);
+            let &(_, call) = function.ok_or_else(|| unknown(self.text, "function", &known))?;
+            self.sum()?;
+            if let Instruction::Binary(_) = call {
+                self.expect(",")?;
+                self.sum()?;
+            }
+            self.expect(")")?;
+            return Ok(call);
+        }
+        match (variable, name) {
+            (Some(index), _) => Ok(Instruction::Variable(index)),
+            (None, "pi") => Ok(Instruction::Number(std::f64::consts::PI)),
+            (None, "e") => Ok(Instruction::Number(std::f64::consts::E)),
+            (None, _) => Err(unknown(self.text, "parameter", self.names)),
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Dense helpers that the workspace's crates share. They are not generic, so that faer's kernels
+//! are compiled once. This module is no part of the public API.
+
+use faer::linalg::solvers::Solve;
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+
+use crate::{Error, Scalar};
+
+/// The parallelism of the current rayon pool.
+pub fn parallelism() -> Par {
+    if rayon::current_num_threads() > 1 { Par::rayon(0) } else { Par::Seq }
+}
+
+/// `target += factor * left * right`.
+pub fn add_product(target: MatMut<f64>, factor: f64, left: MatRef<f64>, right: MatRef<f64>) {
+    let work = left.nrows() * left.ncols() * right.ncols();
+    let par = if work > 1 << 20 { parallelism() } else { Par::Seq };
+    faer::linalg::matmul::matmul(target, Accum::Add, left, right, factor, par);
+}
+
+/// `left * right`.
+pub fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+    let mut target = Mat::zeros(left.nrows(), right.ncols());
+    add_product(target.as_mut(), 1.0, left, right);
+    target
+}
+
+/// `matrix * vector`.
+pub fn times(matrix: MatRef<f64>, vector: &[f64]) -> Vec<f64> {
+    let mut target = vec![0.0; matrix.nrows()];
+    add_product(column_mut(&mut target), 1.0, matrix, column(vector));
+    target
+}
+
+/// A slice as a matrix of one column.
+pub fn column<T>(values: &[T]) -> MatRef<'_, T> {
+    MatRef::from_column_major_slice(values, values.len(), 1)
+}
+
+/// A slice as a mutable matrix of one column.
+pub fn column_mut<T>(values: &mut [T]) -> MatMut<'_, T> {
+    let rows = values.len();
+    MatMut::from_column_major_slice_mut(values, rows, 1)
+}
+
+/// The dot product, in eight partial sums so that it vectorizes.
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    debug_assert_eq!(left.len(), right.len());
+    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in left.iter().zip(right) {
+        for lane in 0..8 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.iter().sum::<f64>() + left_rest.iter().zip(right_rest).map(|(a, b)| a * b).sum::<f64>()
+}
+
+/// The Euclidean norm.
+pub fn norm(values: &[f64]) -> f64 {
+    column(values).norm_l2()
+}
+
+/// `target += factor * values`.
+pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
+    debug_assert_eq!(target.len(), values.len());
+    target.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+}
+
+/// Refuses NaN and infinity, and names the first such entry.
+pub fn check_finite<T: Scalar>(matrix: MatRef<T>) -> Result<(), Error> {
+    for (column, values) in matrix.col_iter().enumerate() {
+        if let Some(row) = values.iter().position(|value| !value.modulus().is_finite()) {
+            return Err(Error::NotFinite { row, column });
+        }
+    }
+    Ok(())
+}
+
+/// The eigenvalues of a symmetric matrix in rising order, and an eigenvector in each column.
+pub struct SymmetricEigen {
+    pub values: Vec<f64>,
+    pub vectors: Mat<f64>,
+}
+
+/// Decomposes a symmetric matrix, of which the lower triangle is read.
+pub fn symmetric_eigen(matrix: MatRef<f64>) -> Result<SymmetricEigen, Error> {
+    check_finite(matrix)?;
+    if matrix.nrows() == 0 {
+        return Ok(SymmetricEigen { values: Vec::new(), vectors: Mat::new() });
+    }
+    let eigen = matrix
+        .self_adjoint_eigen(Side::Lower)
+        .map_err(|_| Error::NotConverged("the symmetric eigenvalue iteration"))?;
+    let values = eigen.S().column_vector().iter().copied().collect();
+    Ok(SymmetricEigen { values, vectors: eigen.U().to_owned() })
+}
+
+/// The triangular factor of a QR decomposition, with no more rows than columns.
+pub fn triangular_factor(matrix: MatRef<f64>) -> Mat<f64> {
+    if matrix.nrows() == 0 || matrix.ncols() == 0 {
+        return Mat::zeros(0, matrix.ncols());
+    }
+    matrix.qr().thin_R().to_owned()
+}
+
+/// The LU factors of a small square matrix.
+pub struct SmallLu(faer::linalg::solvers::PartialPivLu<f64>);
+
+impl SmallLu {
+    /// Factors with partial pivoting.
+    pub fn new(matrix: MatRef<f64>) -> Self {
+        Self(matrix.partial_piv_lu())
+    }
+
+    /// Overwrites `block` with the solution.
+    pub fn solve(&self, mut block: MatMut<f64>) -> Result<(), Error> {
+        self.0.solve_in_place(block.as_mut());
+        check_finite(block.as_ref()).map_err(|_| Error::Singular)
+    }
+
+    /// Overwrites `block` with the solution of the transposed system.
+    pub fn solve_transposed(&self, mut block: MatMut<f64>) -> Result<(), Error> {
+        self.0.solve_transpose_in_place(block.as_mut());
+        check_finite(block.as_ref()).map_err(|_| Error::Singular)
+    }
+}
+
+/// Saves a matrix as its row count, its column count and its entries by column, for
+/// `#[serde(with = "...")]`.
+pub mod saved {
+    use faer::{Mat, MatRef};
+    use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+    pub fn serialize<S: Serializer>(matrix: &Mat<f64>, serializer: S) -> Result<S::Ok, S::Error> {
+        let columns: Vec<&[f64]> = (0..matrix.ncols()).map(|j| matrix.col_as_slice(j)).collect();
+        (matrix.nrows(), matrix.ncols(), columns.concat()).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Mat<f64>, D::Error> {
+        let (rows, columns, entries) = <(usize, usize, Vec<f64>)>::deserialize(deserializer)?;
+        if rows.checked_mul(columns) != Some(entries.len()) || rows.max(columns) > 1 << 40 {
+            return Err(D::Error::custom("a matrix's size does not match its entries"));
+        }
+        Ok(MatRef::from_column_major_slice(&entries, rows, columns).to_owned())
+    }
+}

@@ -1,0 +1,241 @@
+//! Forward and back substitution with a supernodal Cholesky factor.
+//!
+//! faer calls a dense kernel for every supernode, which on meshes mostly have a few columns. Here
+//! up to eight right-hand sides lie side by side in memory instead, so that each entry of the
+//! factor is read once and meets all of them in one vector instruction.
+
+use faer::MatMut;
+use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
+use rayon::prelude::*;
+
+use crate::Scalar;
+
+/// How many columns of a supernode share one pass over its rows.
+const GROUP: usize = 4;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sweeps {
+    Forward,
+    Both,
+}
+
+/// The factor `L` of `P A Pᵀ = L Lᴴ`, where `P` moves unknown `i` to `position[i]`.
+#[derive(Clone, Copy)]
+pub(super) struct Triangle<'a, T> {
+    pub(super) supernodes: &'a SymbolicSupernodalCholesky<usize>,
+    pub(super) values: &'a [T],
+    pub(super) position: &'a [usize],
+}
+
+/// Columns of `L` with one pattern, as a dense trapezoid stored by columns.
+struct Supernode<'a, T> {
+    columns: std::ops::Range<usize>,
+    below: &'a [usize],
+    values: &'a [T],
+}
+
+impl<T> Supernode<'_, T> {
+    #[inline(always)]
+    fn height(&self) -> usize {
+        self.columns.len() + self.below.len()
+    }
+
+    /// Column `j` from row `from` down.
+    #[inline(always)]
+    fn column(&self, j: usize, from: usize) -> &[T] {
+        &self.values[j * self.height() + from..(j + 1) * self.height()]
+    }
+}
+
+impl<'a, T: Scalar> Triangle<'a, T> {
+    #[inline(always)]
+    fn supernode(&self, s: usize) -> Supernode<'a, T> {
+        let offsets = self.supernodes.col_ptr_for_val();
+        Supernode {
+            columns: self.supernodes.supernode_begin()[s]..self.supernodes.supernode_end()[s],
+            below: self.supernodes.supernode(s).pattern(),
+            values: &self.values[offsets[s]..offsets[s + 1]],
+        }
+    }
+
+    /// The diagonal of `L`.
+    pub(super) fn diagonal(self) -> impl Iterator<Item = f64> {
+        (0..self.supernodes.n_supernodes()).flat_map(move |s| {
+            let node = self.supernode(s);
+            (0..node.columns.len()).map(move |j| node.column(j, j)[0].real_part())
+        })
+    }
+
+    /// Overwrites `block` with `A⁻¹ block`, or with `Pᵀ L⁻¹ P block` for the forward sweep alone.
+    pub(super) fn substitute(self, block: MatMut<T>, sweeps: Sweeps) {
+        let solve = |panel: MatMut<T>| match panel.ncols() {
+            0 => {}
+            1 => self.substitute_panel::<1>(panel, sweeps),
+            2 => self.substitute_panel::<2>(panel, sweeps),
+            3 | 4 => self.substitute_panel::<4>(panel, sweeps),
+            _ => self.substitute_panel::<8>(panel, sweeps),
+        };
+        if block.ncols() <= 8 { solve(block) } else { block.par_col_chunks_mut(8).for_each(solve) }
+    }
+
+    fn substitute_panel<const LANES: usize>(self, mut panel: MatMut<T>, sweeps: Sweeps) {
+        let mut x = vec![[T::ZERO; LANES]; self.position.len()];
+        for (i, &k) in self.position.iter().enumerate() {
+            (0..panel.ncols()).for_each(|lane| x[k][lane] = panel[(i, lane)]);
+        }
+        pulp::Arch::new().dispatch(Substitution { triangle: self, x: &mut x, sweeps });
+        for (i, &k) in self.position.iter().enumerate() {
+            (0..panel.ncols()).for_each(|lane| panel[(i, lane)] = x[k][lane]);
+        }
+    }
+}
+
+/// The sweeps, as a job that pulp compiles once for each instruction set.
+struct Substitution<'a, T, const LANES: usize> {
+    triangle: Triangle<'a, T>,
+    x: &'a mut [[T; LANES]],
+    sweeps: Sweeps,
+}
+
+impl<T: Scalar, const LANES: usize> pulp::WithSimd for Substitution<'_, T, LANES> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) {
+        let Self { triangle, x, sweeps } = self;
+        let mut work = Vec::new();
+        for s in 0..triangle.supernodes.n_supernodes() {
+            let node = triangle.supernode(s);
+            // Sparse right-hand sides, such as point sensors, reach few supernodes.
+            if x[node.columns.clone()].as_flattened().iter().all(|&entry| entry == T::ZERO) {
+                continue;
+            }
+            load(&node, x, &mut work);
+            forward(&node, &mut work);
+            let (top, bottom) = work.split_at(node.columns.len());
+            x[node.columns.clone()].copy_from_slice(top);
+            for (&row, value) in node.below.iter().zip(bottom) {
+                x[row] = *value;
+            }
+        }
+        if sweeps == Sweeps::Both {
+            for s in (0..triangle.supernodes.n_supernodes()).rev() {
+                let node = triangle.supernode(s);
+                load(&node, x, &mut work);
+                backward(&node, &mut work);
+                x[node.columns.clone()].copy_from_slice(&work[..node.columns.len()]);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn load<T, Row: Copy>(node: &Supernode<T>, x: &[Row], work: &mut Vec<Row>) {
+    work.clear();
+    work.extend_from_slice(&x[node.columns.clone()]);
+    work.extend(node.below.iter().map(|&row| x[row]));
+}
+
+#[inline(always)]
+fn forward<T: Scalar, const LANES: usize>(node: &Supernode<T>, work: &mut [[T; LANES]]) {
+    let mut j = 0;
+    while j + GROUP <= node.columns.len() {
+        forward_group::<T, LANES, GROUP>(node, j, work);
+        j += GROUP;
+    }
+    match node.columns.len() - j {
+        1 => forward_group::<T, LANES, 1>(node, j, work),
+        2 => forward_group::<T, LANES, 2>(node, j, work),
+        3 => forward_group::<T, LANES, 3>(node, j, work),
+        _ => {}
+    }
+}
+
+#[inline(always)]
+fn forward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &Supernode<T>,
+    first: usize,
+    work: &mut [[T; LANES]],
+) {
+    let (top, rest) = work[first..].split_at_mut(WIDTH);
+    let mut solved = [[T::ZERO; LANES]; WIDTH];
+    let mut columns: [&[T]; WIDTH] = [&[]; WIDTH];
+    solved.copy_from_slice(top);
+    for j in 0..WIDTH {
+        let column = node.column(first + j, first);
+        let inverse = column[j].real_part().recip();
+        for lane in 0..LANES {
+            solved[j][lane] = solved[j][lane].scaled(inverse);
+        }
+        let known = solved[j];
+        for i in j + 1..WIDTH {
+            for lane in 0..LANES {
+                solved[i][lane] -= column[i] * known[lane];
+            }
+        }
+        columns[j] = &column[WIDTH..][..rest.len()];
+    }
+    top.copy_from_slice(&solved);
+    for (i, row) in rest.iter_mut().enumerate() {
+        let mut sum = *row;
+        for j in 0..WIDTH {
+            let entry = columns[j][i];
+            for lane in 0..LANES {
+                sum[lane] -= entry * solved[j][lane];
+            }
+        }
+        *row = sum;
+    }
+}
+
+#[inline(always)]
+fn backward<T: Scalar, const LANES: usize>(node: &Supernode<T>, work: &mut [[T; LANES]]) {
+    let mut j = node.columns.len();
+    while j >= GROUP {
+        j -= GROUP;
+        backward_group::<T, LANES, GROUP>(node, j, work);
+    }
+    match j {
+        1 => backward_group::<T, LANES, 1>(node, 0, work),
+        2 => backward_group::<T, LANES, 2>(node, 0, work),
+        3 => backward_group::<T, LANES, 3>(node, 0, work),
+        _ => {}
+    }
+}
+
+#[inline(always)]
+fn backward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &Supernode<T>,
+    first: usize,
+    work: &mut [[T; LANES]],
+) {
+    let (top, rest) = work[first..].split_at_mut(WIDTH);
+    let mut sums = [[T::ZERO; LANES]; WIDTH];
+    let mut columns: [&[T]; WIDTH] = [&[]; WIDTH];
+    sums.copy_from_slice(top);
+    for (j, column) in columns.iter_mut().enumerate() {
+        *column = &node.column(first + j, first + WIDTH)[..rest.len()];
+    }
+    for (i, row) in rest.iter().enumerate() {
+        for j in 0..WIDTH {
+            let entry = columns[j][i].conjugated();
+            for lane in 0..LANES {
+                sums[j][lane] -= entry * row[lane];
+            }
+        }
+    }
+    for j in (0..WIDTH).rev() {
+        let column = node.column(first + j, first);
+        let mut sum = sums[j];
+        for i in j + 1..WIDTH {
+            for lane in 0..LANES {
+                sum[lane] -= column[i].conjugated() * sums[i][lane];
+            }
+        }
+        let inverse = column[j].real_part().recip();
+        for lane in 0..LANES {
+            sums[j][lane] = sum[lane].scaled(inverse);
+        }
+    }
+    top.copy_from_slice(&sums);
+}

@@ -1,0 +1,66 @@
+/// Why a linear algebra operation failed. Rows and columns count from zero.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Two sizes that must agree do not.
+    #[error("{what} is {found}, but must be {expected}")]
+    Size {
+        /// The quantity that is wrong.
+        what: &'static str,
+        /// The size that fits.
+        expected: usize,
+        /// The size that was given.
+        found: usize,
+    },
+    /// An entry lies outside its matrix.
+    #[error("entry ({row}, {column}) lies outside the matrix")]
+    OutOfBounds {
+        /// The entry's row.
+        row: usize,
+        /// The entry's column.
+        column: usize,
+    },
+    /// An entry is NaN or infinite.
+    #[error("entry ({row}, {column}) is not a finite number")]
+    NotFinite {
+        /// The entry's row.
+        row: usize,
+        /// The entry's column.
+        column: usize,
+    },
+    /// The matrix is singular to working precision.
+    #[error("the matrix is singular to working precision")]
+    Singular,
+    /// The matrix differs from its (conjugate) transpose.
+    #[error("the matrix is not symmetric; give both triangles, or use an LU factorization")]
+    NotSymmetric,
+    /// The matrix has an eigenvalue that is zero or negative.
+    #[error("the matrix is singular or indefinite: the pivot of row {row} is not positive")]
+    NotPositiveDefinite {
+        /// The row at which this showed.
+        row: usize,
+    },
+    /// A matrix was factored with the analysis of another pattern.
+    #[error("the matrix has a different sparsity pattern from the one analyzed; analyze it again")]
+    PatternChanged,
+    /// An iteration stopped short of its tolerance.
+    #[error("{0} did not converge")]
+    NotConverged(&'static str),
+    /// The memory that the operation needs is not available.
+    #[error("there is not enough memory for this matrix")]
+    OutOfMemory,
+    /// A caller's own operator or solver failed.
+    #[error(transparent)]
+    External(Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl From<faer::sparse::FaerError> for Error {
+    fn from(_: faer::sparse::FaerError) -> Self {
+        // faer's other case, an overflow of `usize`, cannot fit in memory either.
+        Self::OutOfMemory
+    }
+}
+
+pub(crate) fn check_size(what: &'static str, expected: usize, found: usize) -> Result<(), Error> {
+    if expected == found { Ok(()) } else { Err(Error::Size { what, expected, found }) }
+}

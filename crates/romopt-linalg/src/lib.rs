@@ -1,0 +1,24 @@
+#![doc = include_str!("../README.md")]
+
+mod basis;
+#[cfg(any(feature = "sprs", feature = "nalgebra-sparse"))]
+pub mod convert;
+#[doc(hidden)]
+pub mod dense;
+mod direct;
+mod error;
+mod inner_product;
+mod operator;
+mod scalar;
+mod solver;
+mod sparse;
+
+pub use basis::OrthonormalBasis;
+pub use direct::{Cholesky, Lu};
+pub use error::Error;
+pub use faer;
+pub use inner_product::{Diagonal, Euclidean, InnerProduct, Weighted};
+pub use operator::LinearOperator;
+pub use scalar::Scalar;
+pub use solver::{Analysis, Factorization, LinearSolver};
+pub use sparse::{SparseMatrix, SparseRef, is_self_adjoint, sparse_from_triplets};
