@@ -1,0 +1,19 @@
+#![doc = include_str!("../README.md")]
+
+mod assembly;
+mod cell;
+mod dirichlet;
+mod error;
+mod geometry;
+mod mesh;
+mod probe;
+mod quadrature;
+mod space;
+
+pub use assembly::{At, Shape};
+pub use cell::CellKind;
+pub use dirichlet::Dirichlet;
+pub use error::Error;
+pub use geometry::{Point, dot};
+pub use mesh::{Element, Elements, Group, Mesh, MeshBuilder, Part};
+pub use space::Space;

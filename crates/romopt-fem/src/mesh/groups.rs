@@ -1,0 +1,194 @@
+//! Named groups, and the parts of a mesh over which forms are integrated.
+
+use rustc_hash::FxHashMap;
+
+use super::{Elements, Mesh, Positions};
+use crate::geometry::Jacobian;
+use crate::{Error, Point, cell, quadrature};
+
+/// A region or a boundary: what Gmsh calls a physical group.
+#[derive(Clone, Debug)]
+pub struct Group {
+    pub(super) number: i64,
+    pub(super) name: Option<String>,
+    pub(super) members: Vec<usize>,
+}
+
+impl Group {
+    /// Its number, which no other group of its dimension has.
+    pub fn number(&self) -> i64 {
+        self.number
+    }
+
+    /// Its name, or else its number as text.
+    pub fn name(&self) -> String {
+        self.name.clone().unwrap_or_else(|| self.number.to_string())
+    }
+
+    /// Its cells or facets, in rising order.
+    pub fn members(&self) -> &[usize] {
+        &self.members
+    }
+}
+
+/// Some cells of a mesh, or some of its facets.
+#[derive(Clone, Debug)]
+pub struct Part<'m> {
+    pub(crate) mesh: &'m Mesh,
+    pub(crate) on_facets: bool,
+    members: Vec<usize>,
+}
+
+impl Part<'_> {
+    /// Its cells or facets, in rising order.
+    pub fn members(&self) -> &[usize] {
+        &self.members
+    }
+
+    /// What lies in this part or in the other.
+    ///
+    /// # Errors
+    /// They belong to different meshes, or one is a region and the other a boundary.
+    pub fn union(&self, other: &Self) -> Result<Self, Error> {
+        if !std::ptr::eq(self.mesh, other.mesh) || self.on_facets != other.on_facets {
+            return Err(Error::invalid("only parts of one mesh and one dimension can be joined"));
+        }
+        Ok(self.mesh.part(self.on_facets, [&self.members[..], &other.members].concat()))
+    }
+
+    /// The members whose index `keep` accepts.
+    pub fn filter(mut self, mut keep: impl FnMut(usize) -> bool) -> Self {
+        self.members.retain(|&member| keep(member));
+        self
+    }
+
+    /// Its length, area or volume. The boundary of a line counts its points.
+    pub fn measure(&self) -> f64 {
+        let degree = |kind: crate::CellKind| if kind.is_affine() { 0 } else { 8 };
+        let rules = cell::KINDS.map(|kind| quadrature::samples(kind, kind, degree(kind)));
+        let elements = self.elements_of(self.mesh);
+        let measure = |&member: &usize| {
+            let element = elements.at(member);
+            let (kind, nodes) = (element.kind, Positions::of(&self.mesh.points, element.nodes));
+            let weighted = |sample: &quadrature::Sample| {
+                sample.weight * Jacobian::new(kind.dimension(), &sample.geometry, &nodes).measure()
+            };
+            rules[kind as usize].iter().map(weighted).sum::<f64>()
+        };
+        self.members.iter().map(measure).fold(0.0, |sum, term| sum + term)
+    }
+
+    /// The list that the members index, in a mesh with this one's numbering.
+    pub(crate) fn elements_of<'a>(&self, mesh: &'a Mesh) -> &'a Elements {
+        if self.on_facets { &mesh.facets } else { &mesh.cells }
+    }
+}
+
+impl Mesh {
+    /// The groups of cells.
+    pub fn regions(&self) -> &[Group] {
+        &self.regions
+    }
+
+    /// The groups of facets.
+    pub fn boundaries(&self) -> &[Group] {
+        &self.boundaries
+    }
+
+    /// All cells.
+    pub fn whole(&self) -> Part<'_> {
+        self.part(false, (0..self.cells.len()).collect())
+    }
+
+    /// The region with this name, or else with this number.
+    ///
+    /// # Errors
+    /// There is none. The error lists those that exist.
+    pub fn region(&self, name: &str) -> Result<Part<'_>, Error> {
+        self.find(false, name)
+    }
+
+    /// The boundary with this name, or else with this number.
+    ///
+    /// # Errors
+    /// There is none. The error lists those that exist.
+    pub fn boundary(&self, name: &str) -> Result<Part<'_>, Error> {
+        self.find(true, name)
+    }
+
+    /// Adds a region of the cells whose center `select` accepts.
+    pub fn with_region(mut self, name: &str, select: impl Fn(Point) -> bool) -> Self {
+        let chosen = (0..self.cells.len()).filter(|&i| select(self.center(self.cells.at(i))));
+        let members = chosen.collect();
+        add_group(&mut self.regions, name, members);
+        self
+    }
+
+    /// Adds a boundary of the faces on the [`surface`](Self::surface) whose center `select` accepts.
+    pub fn with_boundary(mut self, name: &str, select: impl Fn(Point) -> bool) -> Self {
+        let known: FxHashMap<_, _> =
+            self.facets.iter().map(|facet| facet.key::<4>()).zip(0..).collect();
+        let mut members = Vec::new();
+        for face in self.surface().iter() {
+            if select(self.center(face)) {
+                let index = known.get(&face.key()).copied();
+                members.push(
+                    index.unwrap_or_else(|| self.facets.push(face.kind, face.nodes.to_vec())),
+                );
+            }
+        }
+        members.sort_unstable();
+        add_group(&mut self.boundaries, name, members);
+        self
+    }
+
+    fn part(&self, on_facets: bool, mut members: Vec<usize>) -> Part<'_> {
+        members.sort_unstable();
+        members.dedup();
+        Part { mesh: self, on_facets, members }
+    }
+
+    fn find(&self, on_facets: bool, name: &str) -> Result<Part<'_>, Error> {
+        let (groups, others) = if on_facets {
+            (&self.boundaries, &self.regions)
+        } else {
+            (&self.regions, &self.boundaries)
+        };
+        let is_named = |group: &&Group| group.name.as_deref() == Some(name);
+        let mut found: Vec<&Group> = groups.iter().filter(is_named).collect();
+        if found.is_empty() {
+            found.extend(groups.iter().find(|group| name.parse() == Ok(group.number)));
+        }
+        if !found.is_empty() {
+            return Ok(self.part(on_facets, found.iter().flat_map(|g| g.members.clone()).collect()));
+        }
+        let (kind, other_kind) =
+            if on_facets { ("boundary", "region") } else { ("region", "boundary") };
+        let mut hint = list_names(name, groups);
+        if others.iter().any(|group| is_named(&group)) {
+            hint = format!("that is the name of a {other_kind}; {hint}");
+        }
+        Err(Error::UnknownGroup { kind, name: name.to_owned(), hint })
+    }
+}
+
+fn add_group(groups: &mut Vec<Group>, name: &str, members: Vec<usize>) {
+    let number = groups.iter().map(|group| group.number).max().unwrap_or(0).saturating_add(1);
+    groups.push(Group { number, name: Some(name.to_owned()), members });
+}
+
+/// The groups' names, the nearest to `wanted` first.
+fn list_names(wanted: &str, groups: &[Group]) -> String {
+    let mut names: Vec<String> = groups.iter().map(Group::name).collect();
+    let distance =
+        |name: &String| strsim::damerau_levenshtein(&name.to_lowercase(), &wanted.to_lowercase());
+    names.sort_by_cached_key(distance);
+    let list = names[..names.len().min(40)].join(", ");
+    match names.first() {
+        None => "it has none at all, so define physical groups before meshing".to_owned(),
+        Some(nearest) if 2 * distance(nearest) <= wanted.chars().count() => {
+            format!("did you mean `{nearest}`? Known: {list}")
+        }
+        Some(_) => format!("known: {list}"),
+    }
+}

@@ -1,0 +1,143 @@
+//! Meshes: points, cells, and named groups of cells and of facets.
+
+mod builder;
+mod elements;
+mod generate;
+mod groups;
+mod refine;
+
+pub use builder::MeshBuilder;
+pub use elements::{Element, Elements};
+pub use groups::{Group, Part};
+
+use rustc_hash::FxHashMap;
+
+use crate::Point;
+use crate::cell::MAX_NODES;
+
+/// The most nodes, and the most cells, that a mesh may have.
+const MAX_COUNT: usize = 2_000_000_000;
+
+/// A conforming mesh of one dimension and one order.
+///
+/// Its *regions* are groups of cells. Its *boundaries* are groups of facets, which are faces of
+/// cells and may also lie inside. Every point belongs to a cell. Make one with [`MeshBuilder`] or
+/// with a generator such as [`Mesh::rectangle`].
+#[derive(Clone, Debug)]
+pub struct Mesh {
+    points: Vec<Point>,
+    cells: Elements,
+    facets: Elements,
+    regions: Vec<Group>,
+    boundaries: Vec<Group>,
+}
+
+impl Mesh {
+    /// The dimension of the cells: 1, 2 or 3.
+    pub fn dimension(&self) -> usize {
+        self.cells.at(0).kind.dimension()
+    }
+
+    /// The order of the cells: 1, or 2 where they may be curved.
+    pub fn order(&self) -> usize {
+        self.cells.at(0).kind.order()
+    }
+
+    /// The positions of the nodes.
+    pub fn points(&self) -> &[Point] {
+        &self.points
+    }
+
+    /// The cells.
+    pub fn cells(&self) -> &Elements {
+        &self.cells
+    }
+
+    /// The facets that belong to a boundary.
+    pub fn facets(&self) -> &Elements {
+        &self.facets
+    }
+
+    /// The lowest and the highest corner of the box around the nodes.
+    pub fn bounding_box(&self) -> [Point; 2] {
+        crate::geometry::bounding_box(&self.points)
+    }
+
+    /// The mean of an element's corners. It is NaN for an element of another mesh that has more
+    /// points than this one.
+    pub fn center(&self, element: Element) -> Point {
+        let share = 1.0 / element.corners().len() as f64;
+        element.corners().iter().fold([0.0; 3], |sum, &node| {
+            crate::geometry::add_scaled(
+                sum,
+                share,
+                *self.points.get(node).unwrap_or(&[f64::NAN; 3]),
+            )
+        })
+    }
+
+    /// The faces that belong to one cell only, whether or not they are in a group.
+    pub fn surface(&self) -> Elements {
+        let mut unmatched = FxHashMap::default();
+        for (index, cell) in self.cells.iter().enumerate() {
+            for face in 0..cell.kind.faces().len() {
+                let key = cell.face_key(face);
+                if unmatched.remove(&key).is_none() {
+                    unmatched.insert(key, (index, face));
+                }
+            }
+        }
+        let mut faces: Vec<(usize, usize)> = unmatched.into_values().collect();
+        faces.sort_unstable();
+        let mut surface = Elements::default();
+        for (index, face) in faces {
+            let cell = self.cells.at(index);
+            surface.push(cell.kind.face_kind(), cell.face(face));
+        }
+        surface
+    }
+
+    /// For each node, the lowest node that cells connect it to. Nodes with equal labels form one
+    /// piece of the mesh.
+    pub fn pieces(&self) -> Vec<usize> {
+        fn root(parents: &mut [usize], mut node: usize) -> usize {
+            while parents[node] != node {
+                parents[node] = parents[parents[node]];
+                node = parents[node];
+            }
+            node
+        }
+        let mut parents: Vec<usize> = (0..self.points.len()).collect();
+        for cell in self.cells.iter() {
+            for &node in &cell.nodes[1..] {
+                let (a, b) = (root(&mut parents, cell.nodes[0]), root(&mut parents, node));
+                parents[a.max(b)] = a.min(b);
+            }
+        }
+        (0..parents.len()).map(|node| root(&mut parents, node)).collect()
+    }
+}
+
+/// The positions of an element's nodes, without an allocation.
+pub(crate) struct Positions {
+    points: [Point; MAX_NODES],
+    count: usize,
+}
+
+impl Positions {
+    #[inline]
+    pub(crate) fn of(points: &[Point], nodes: &[usize]) -> Self {
+        let mut positions = Self { points: [[0.0; 3]; MAX_NODES], count: nodes.len() };
+        positions.points.iter_mut().zip(nodes).for_each(|(slot, &node)| *slot = points[node]);
+        positions
+    }
+}
+
+impl std::ops::Deref for Positions {
+    type Target = [Point];
+
+    #[inline]
+    fn deref(&self) -> &[Point] {
+        &self.points[..self.count]
+    }
+}

@@ -1,0 +1,102 @@
+//! Quadrature rules on the reference cells.
+
+use crate::cell::ShapeValues;
+use crate::{CellKind, Point};
+
+/// A quadrature point, with the shape functions of the cell's geometry and of its field there.
+pub(crate) struct Sample {
+    pub(crate) weight: f64,
+    pub(crate) geometry: ShapeValues,
+    pub(crate) field: ShapeValues,
+}
+
+/// Samples that integrate polynomials of this degree exactly.
+pub(crate) fn samples(geometry: CellKind, field: CellKind, degree: usize) -> Vec<Sample> {
+    let sample = |(point, weight)| Sample {
+        weight,
+        geometry: geometry.shapes(point),
+        field: field.shapes(point),
+    };
+    rule(geometry, degree).into_iter().map(sample).collect()
+}
+
+fn rule(kind: CellKind, degree: usize) -> Vec<(Point, f64)> {
+    if kind.is_simplex() && degree <= 2 {
+        return simplex_rule_of_degree_two(kind);
+    }
+    // A product of Gauss rules. For a simplex each axis shrinks to what the earlier ones leave.
+    let mut points = vec![([0.0; 3], 1.0)];
+    for axis in 0..kind.dimension() {
+        let later_axes = if kind.is_simplex() { kind.dimension() - 1 - axis } else { 0 };
+        let line = gauss_legendre((degree + later_axes) / 2 + 1);
+        let extend = |&(point, weight): &(Point, f64)| {
+            let length = if kind.is_simplex() { 1.0 - point.iter().sum::<f64>() } else { 1.0 };
+            line.iter().map(move |&(node, line_weight)| {
+                let mut extended = point;
+                extended[axis] = length * node;
+                (extended, weight * length * line_weight)
+            })
+        };
+        points = points.iter().flat_map(extend).collect();
+    }
+    points
+}
+
+/// One point toward each corner.
+fn simplex_rule_of_degree_two(kind: CellKind) -> Vec<(Point, f64)> {
+    let (dimension, center) = (kind.dimension(), kind.center());
+    let weight = 1.0 / (1..=dimension + 1).product::<usize>() as f64;
+    let reach = (dimension as f64 + 2.0).sqrt().recip();
+    let toward =
+        |corner: &Point| std::array::from_fn(|i| center[i] + reach * (corner[i] - center[i]));
+    kind.linear().reference_nodes().iter().map(|corner| (toward(corner), weight)).collect()
+}
+
+/// Nodes and weights on [0, 1], by Newton's method on the Legendre polynomial.
+fn gauss_legendre(count: usize) -> Vec<(f64, f64)> {
+    let n = count as f64;
+    let root = |k: usize| {
+        let mut x = (std::f64::consts::PI * (k as f64 + 0.75) / (n + 0.5)).cos();
+        let mut slope = 1.0;
+        for _ in 0..8 {
+            let (previous, value) = (2..=count).fold((1.0, x), |(older, old), m| {
+                let m = m as f64;
+                (old, ((2.0 * m - 1.0) * x * old - (m - 1.0) * older) / m)
+            });
+            slope = n * (x * value - previous) / (x * x - 1.0);
+            x -= value / slope;
+        }
+        (0.5 * (1.0 - x), 1.0 / ((1.0 - x * x) * slope * slope))
+    };
+    (0..count).map(root).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rules_integrate_monomials_of_their_degree_exactly() {
+        let factorial = |n: usize| (1..=n).map(|k| k as f64).product::<f64>();
+        for (kind, degree) in
+            crate::cell::KINDS.into_iter().flat_map(|k| (0..9).map(move |d| (k, d)))
+        {
+            let all = (0..729).map(|code| [code % 9, code / 9 % 9, code / 81]);
+            for powers in all.filter(|p| p[..kind.dimension()].iter().sum::<usize>() == degree) {
+                let powers = &powers[..kind.dimension()];
+                let exact: f64 = if kind.is_simplex() {
+                    powers.iter().map(|&p| factorial(p)).product::<f64>()
+                        / factorial(degree + powers.len())
+                } else {
+                    powers.iter().map(|&p| 1.0 / (p + 1) as f64).product()
+                };
+                let monomial = |x: Point| {
+                    powers.iter().zip(x).map(|(&p, x)| x.powi(p as i32)).product::<f64>()
+                };
+                let sum: f64 =
+                    rule(kind, degree).iter().map(|&(x, weight)| weight * monomial(x)).sum();
+                assert!((sum / exact - 1.0).abs() < 1e-13, "{kind:?} {powers:?}");
+            }
+        }
+    }
+}
