@@ -1,0 +1,155 @@
+//! Saves any serde value behind a header that says what it is and proves it whole.
+//!
+//! | bytes | content, little-endian |
+//! |---|---|
+//! | 8 | `\x89ROMOPT\n` |
+//! | 16 | the kind, padded with zeros |
+//! | 4 | the kind's format version |
+//! | 8 | the length of the value |
+//! | 4 | the CRC-32 of the 36 bytes above and the value |
+//! | rest | the value, in bincode 2 with fixed-width integers |
+
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Place, read_bytes, text, write_atomically};
+
+const MAGIC: &[u8; 8] = b"\x89ROMOPT\n";
+const KIND_LENGTH: usize = 16;
+const CHECKED_LENGTH: usize = 36;
+
+/// A kind of saved value, and the version of its layout that this program writes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Format {
+    kind: &'static str,
+    version: u32,
+}
+
+impl Format {
+    /// `kind` may have up to 16 bytes. Raise `version` whenever the value's layout changes.
+    pub const fn new(kind: &'static str, version: u32) -> Self {
+        Self { kind, version }
+    }
+}
+
+/// Whether a file starts as a saved value does.
+pub fn recognizes(bytes: &[u8]) -> bool {
+    bytes.starts_with(MAGIC)
+}
+
+/// Saves a value.
+///
+/// # Errors
+/// The file cannot be written, the kind is too long, or serde refuses the value.
+pub fn save(path: impl AsRef<Path>, format: Format, value: &impl Serialize) -> Result<(), Error> {
+    let fault = |problem: String| Error::content(&path, Place::Whole, problem);
+    let mut kind = format.kind.as_bytes().to_vec();
+    if kind.len() > KIND_LENGTH {
+        return Err(fault(format!("the kind `{}` has more than {KIND_LENGTH} bytes", format.kind)));
+    }
+    kind.resize(KIND_LENGTH, 0);
+    let payload = bincode::serde::encode_to_vec(value, bincode::config::legacy())
+        .map_err(|error| fault(format!("the value cannot be saved: {error}")))?;
+    let length = (payload.len() as u64).to_le_bytes();
+    let header = [&MAGIC[..], &kind, &format.version.to_le_bytes(), &length].concat();
+    write_atomically(&path, |file| {
+        [&header[..], &checksum(&header, &payload), &payload]
+            .iter()
+            .try_for_each(|part| file.write_all(part))
+    })
+}
+
+/// Loads a value.
+///
+/// # Errors
+/// As for [`Saved::parse`] and [`Saved::decode`], or the file cannot be read.
+pub fn load<T: DeserializeOwned>(path: impl AsRef<Path>, format: Format) -> Result<T, Error> {
+    Saved::parse(&read_bytes(&path)?, path.as_ref())?.decode(format)
+}
+
+fn checksum(header: &[u8], payload: &[u8]) -> [u8; 4] {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(header);
+    hasher.update(payload);
+    hasher.finalize().to_le_bytes()
+}
+
+/// A file that is known to be whole. Its kind and version tell which type to decode it as.
+#[derive(Debug)]
+pub struct Saved<'a> {
+    path: &'a Path,
+    kind: String,
+    version: u32,
+    payload: &'a [u8],
+}
+
+impl<'a> Saved<'a> {
+    /// Checks the header. `path` is for messages.
+    ///
+    /// # Errors
+    /// The file is not a saved value, or is cut off or corrupt.
+    pub fn parse(bytes: &'a [u8], path: &'a Path) -> Result<Self, Error> {
+        let fault = |problem: &str| Error::content(path, Place::Whole, problem);
+        let cut_off = || {
+            Error::content(
+                path,
+                Place::Byte(bytes.len()),
+                "the file is cut off; copy or make it again",
+            )
+        };
+        if !MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())]) {
+            return Err(fault("this is not a file that romopt saved"));
+        }
+        let rest = bytes.get(MAGIC.len()..).ok_or_else(cut_off)?;
+        let (kind, rest) = rest.split_first_chunk::<KIND_LENGTH>().ok_or_else(cut_off)?;
+        let (version, rest) = rest.split_first_chunk().ok_or_else(cut_off)?;
+        let (length, rest) = rest.split_first_chunk().ok_or_else(cut_off)?;
+        let (sum, payload) = rest.split_first_chunk::<4>().ok_or_else(cut_off)?;
+        if (payload.len() as u64) < u64::from_le_bytes(*length) {
+            return Err(cut_off());
+        } else if checksum(&bytes[..CHECKED_LENGTH], payload) != *sum {
+            return Err(fault("the file is corrupt: its checksum is wrong; copy or make it again"));
+        }
+        let kind = text::excerpt(String::from_utf8_lossy(kind).trim_end_matches('\0'));
+        Ok(Self { path, kind, version: u32::from_le_bytes(*version), payload })
+    }
+
+    /// What the file holds.
+    pub fn kind(&self) -> &str {
+        &self.kind
+    }
+
+    /// The version of its layout.
+    pub fn version(&self) -> u32 {
+        self.version
+    }
+
+    /// Decodes the value, or as much of its start as `T` describes.
+    ///
+    /// # Errors
+    /// The file is of another kind or version, or does not hold a `T`.
+    pub fn decode<T: DeserializeOwned>(&self, format: Format) -> Result<T, Error> {
+        let Self { kind, version, .. } = self;
+        let problem = if kind != format.kind {
+            format!("this is a {kind}, and not a {}", format.kind)
+        } else if *version > format.version {
+            format!(
+                "this {kind} has format version {version}, which is newer than this program's {}; upgrade romopt",
+                format.version
+            )
+        } else if *version < format.version {
+            format!(
+                "this {kind} has the older format version {version}, and not {}",
+                format.version
+            )
+        } else {
+            match bincode::serde::decode_from_slice(self.payload, bincode::config::legacy()) {
+                Ok((value, _)) => return Ok(value),
+                Err(error) => format!("the {kind} is corrupt ({error}); make it again"),
+            }
+        };
+        Err(Error::content(self.path, Place::Whole, problem))
+    }
+}

@@ -1,0 +1,288 @@
+//! The sections of a Gmsh file.
+
+use std::path::Path;
+
+use romopt_fem::{Mesh, MeshBuilder, Point};
+use rustc_hash::FxHashMap;
+
+use super::cursor::{Binary, Cursor};
+use super::element_types::{QUADRILATERAL_8, kind_of};
+use crate::{Error, Place, decode_text, text};
+
+pub(super) fn read(bytes: &[u8], path: &Path) -> Result<Mesh, Error> {
+    let mut cursor = Cursor::new(bytes, path);
+    if !cursor.seek("$MeshFormat") {
+        let problem = "this is not a Gmsh mesh: it has no $MeshFormat; export the mesh as .msh, version 4.1 or 2.2";
+        return Err(Error::content(path, Place::Whole, problem));
+    }
+    let mut reader = Reader {
+        cursor,
+        legacy: false,
+        builder: MeshBuilder::default(),
+        points: Vec::new(),
+        nodes: FxHashMap::default(),
+        entities: FxHashMap::default(),
+        origins: Vec::new(),
+    };
+    while reader.section()? {}
+    let Reader { cursor, builder, origins, .. } = reader;
+    builder.build().map_err(|error| match error {
+        romopt_fem::Error::BadElement { element, problem } => {
+            let (tag, offset) = origins[element];
+            cursor.error_at(offset, format!("element {tag} {problem}"))
+        }
+        romopt_fem::Error::NoCells => {
+            Error::content(path, Place::Whole, format!("{error}, or the file is cut off"))
+        }
+        other => Error::content(path, Place::Whole, other),
+    })
+}
+
+struct Reader<'a> {
+    cursor: Cursor<'a>,
+    /// Whether the format is 2.x.
+    legacy: bool,
+    builder: MeshBuilder,
+    points: Vec<Point>,
+    /// The index of the node with each tag.
+    nodes: FxHashMap<i64, usize>,
+    /// The physical groups of each entity, by its dimension and tag.
+    entities: FxHashMap<(i64, i64), Vec<i64>>,
+    /// Each element's tag and offset, for messages.
+    origins: Vec<(i64, usize)>,
+}
+
+impl Reader<'_> {
+    /// Reads one section, and says whether there may be more.
+    fn section(&mut self) -> Result<bool, Error> {
+        let word = self.cursor.word();
+        self.cursor.rest_of_line();
+        // Gmsh too passes over lines between sections.
+        let Some(name) = word.strip_prefix(b"$") else { return Ok(!word.is_empty()) };
+        self.cursor.section = text::excerpt(&decode_text(name));
+        match (name, self.legacy) {
+            (b"MeshFormat", _) => self.format()?,
+            (b"PhysicalNames", _) => self.names()?,
+            (b"Nodes", true) => self.legacy_nodes(false)?,
+            (b"ParametricNodes", true) => self.legacy_nodes(true)?,
+            (b"Elements", true) => self.legacy_elements()?,
+            (b"Entities", false) => self.entities(false)?,
+            (b"PartitionedEntities", false) => self.entities(true)?,
+            (b"Nodes", false) => self.node_blocks()?,
+            (b"Elements", false) => self.element_blocks()?,
+            _ => return self.cursor.skip_section().map(|()| true),
+        }
+        self.cursor.end_section().map(|()| true)
+    }
+
+    fn format(&mut self) -> Result<(), Error> {
+        self.cursor.binary = None;
+        let version = self.cursor.coordinate()?;
+        self.legacy = (2.0..3.0).contains(&version);
+        if !self.legacy && version != 4.1 {
+            let cure = "save it with Mesh.MshFileVersion = 4.1 or 2.2";
+            return Err(self
+                .cursor
+                .error(format!("format version {version} is not supported; {cure}")));
+        }
+        let (is_binary, width) = (self.cursor.text_integer()? != 0, self.cursor.text_integer()?);
+        if is_binary {
+            self.cursor.rest_of_line();
+            let one = self.cursor.raw::<4>()?;
+            if !matches!(one, [1, 0, 0, 0] | [0, 0, 0, 1])
+                || !(width == 8 || width == 4 && !self.legacy)
+            {
+                return Err(self
+                    .cursor
+                    .error("the binary header is corrupt; save or copy the mesh again"));
+            }
+            self.cursor.binary = Some(Binary { big_endian: one[0] == 0, wide_sizes: width == 8 });
+        }
+        Ok(())
+    }
+
+    /// A count on a line of text of its own.
+    fn count_line(&mut self) -> Result<i64, Error> {
+        let count = self.cursor.text_integer()?;
+        self.cursor.rest_of_line();
+        self.cursor.check_count(count)
+    }
+
+    fn names(&mut self) -> Result<(), Error> {
+        for _ in 0..self.count_line()? {
+            let (dimension, number) = (self.cursor.text_integer()?, self.cursor.text_integer()?);
+            let line = decode_text(self.cursor.rest_of_line());
+            let name = line.trim();
+            let name =
+                name.strip_prefix('"').and_then(|name| name.strip_suffix('"')).unwrap_or(name);
+            if !name.is_empty() {
+                self.builder.name_group(dimension as usize, number, name);
+            }
+        }
+        Ok(())
+    }
+
+    fn integer_list(&mut self) -> Result<Vec<i64>, Error> {
+        (0..self.cursor.count()?).map(|_| self.cursor.integer()).collect()
+    }
+
+    fn entities(&mut self, partitioned: bool) -> Result<(), Error> {
+        if partitioned {
+            self.cursor.size()?;
+            // Each ghost entity has a tag and a partition.
+            (0..2 * self.cursor.count()?).try_for_each(|_| self.cursor.integer().map(drop))?;
+        }
+        let counts = (0..4).map(|_| self.cursor.count()).collect::<Result<Vec<_>, _>>()?;
+        for (dimension, count) in (0..).zip(counts) {
+            for _ in 0..count {
+                let tag = self.cursor.integer()?;
+                let mut parent_dimension = dimension;
+                if partitioned {
+                    parent_dimension = self.cursor.integer()?;
+                    self.cursor.integer()?;
+                    self.integer_list()?;
+                }
+                self.cursor.skip_reals(if dimension == 0 { 3 } else { 6 })?;
+                // The sign of a physical tag only gives the entity's orientation.
+                let groups = self.integer_list()?.into_iter().map(i64::saturating_abs).collect();
+                // A cut between partitions repeats the groups of the cells around it.
+                if parent_dimension == dimension {
+                    self.entities.insert((dimension, tag), groups);
+                }
+                if dimension > 0 {
+                    self.integer_list()?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn add_point(&mut self, point: Point) -> usize {
+        self.points.push(point);
+        self.builder.node(point)
+    }
+
+    fn node(&mut self, tag: i64) -> Result<(), Error> {
+        let point =
+            [self.cursor.coordinate()?, self.cursor.coordinate()?, self.cursor.coordinate()?];
+        match self.nodes.get(&tag) {
+            None => {
+                let index = self.add_point(point);
+                self.nodes.insert(tag, index);
+            }
+            Some(&index) if self.points[index] == point => {}
+            Some(_) => {
+                return Err(self
+                    .cursor
+                    .error(format!("two nodes have the tag {tag}; renumber the mesh")));
+            }
+        }
+        Ok(())
+    }
+
+    /// The number of blocks. The totals and tag ranges after it are not needed.
+    fn block_count(&mut self) -> Result<i64, Error> {
+        let blocks = self.cursor.count()?;
+        self.cursor.count()?;
+        self.cursor.size()?;
+        self.cursor.size()?;
+        Ok(blocks)
+    }
+
+    fn node_blocks(&mut self) -> Result<(), Error> {
+        for _ in 0..self.block_count()? {
+            let (dimension, _entity) = (self.cursor.integer()?, self.cursor.integer()?);
+            let is_parametric = self.cursor.integer()? != 0;
+            let tags = (0..self.cursor.count()?)
+                .map(|_| self.cursor.size())
+                .collect::<Result<Vec<_>, _>>()?;
+            for tag in tags {
+                self.node(tag)?;
+                self.cursor.skip_reals(if is_parametric { dimension } else { 0 })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn legacy_nodes(&mut self, parametric: bool) -> Result<(), Error> {
+        for _ in 0..self.count_line()? {
+            let tag = self.cursor.integer()?;
+            self.node(tag)?;
+            if parametric {
+                let (dimension, _entity) = (self.cursor.integer()?, self.cursor.integer()?);
+                self.cursor.skip_reals(if dimension == 3 { 0 } else { dimension })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn element(&mut self, tag: i64, code: i64, groups: &[i64]) -> Result<(), Error> {
+        let kind = kind_of(code).map_err(|problem| self.cursor.error(problem))?;
+        self.origins.push((tag, self.cursor.mark()));
+        let mut nodes = [0; 10];
+        let listed = if code == QUADRILATERAL_8 { 8 } else { kind.node_count() };
+        for slot in &mut nodes[..listed] {
+            let node = if self.legacy { self.cursor.integer()? } else { self.cursor.size()? };
+            *slot = *self.nodes.get(&node).ok_or_else(|| {
+                self.cursor.error(format!(
+                    "element {tag} uses node {node}, which $Nodes lacks; save the mesh again"
+                ))
+            })?;
+        }
+        if code == QUADRILATERAL_8 {
+            // With its center here, the nine-node cell has exactly the same shape.
+            let sum = |nodes: &[usize], axis: usize| {
+                nodes.iter().map(|&n| self.points[n][axis]).sum::<f64>()
+            };
+            let center =
+                [0, 1, 2].map(|axis| 0.5 * sum(&nodes[4..8], axis) - 0.25 * sum(&nodes[..4], axis));
+            nodes[8] = self.add_point(center);
+        }
+        self.builder
+            .element(kind, &nodes[..kind.node_count()], groups)
+            .map_err(|error| self.cursor.error(error))
+    }
+
+    fn element_blocks(&mut self) -> Result<(), Error> {
+        for _ in 0..self.block_count()? {
+            let entity = (self.cursor.integer()?, self.cursor.integer()?);
+            let groups = self.entities.get(&entity).cloned().unwrap_or_default();
+            let code = self.cursor.integer()?;
+            for _ in 0..self.cursor.count()? {
+                let tag = self.cursor.size()?;
+                self.element(tag, code, &groups)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn legacy_elements(&mut self) -> Result<(), Error> {
+        let mut remaining = self.count_line()?;
+        while remaining > 0 {
+            let [first, second, label_count] =
+                [self.cursor.integer()?, self.cursor.integer()?, self.cursor.integer()?];
+            if self.cursor.binary.is_none() {
+                self.legacy_element(first, second, label_count)?;
+                remaining -= 1;
+                continue;
+            }
+            // Binary files give the type once for a run of elements.
+            for _ in 0..self.cursor.check_count(second)? {
+                let tag = self.cursor.integer()?;
+                self.legacy_element(tag, first, label_count)?;
+                remaining -= 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// The first of an element's labels is its physical group, where 0 means none.
+    fn legacy_element(&mut self, tag: i64, code: i64, label_count: i64) -> Result<(), Error> {
+        let mut group = None;
+        for _ in 0..self.cursor.check_count(label_count)? {
+            let label = self.cursor.integer()?;
+            group.get_or_insert(label.saturating_abs());
+        }
+        self.element(tag, code, group.filter(|&number| number != 0).as_slice())
+    }
+}

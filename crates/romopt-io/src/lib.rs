@@ -1,0 +1,16 @@
+#![doc = include_str!("../README.md")]
+
+pub mod container;
+mod error;
+mod file;
+pub mod gmsh;
+mod matrix;
+mod table;
+mod text;
+pub mod vtu;
+
+pub use error::{Error, Place};
+pub use file::{read_bytes, write_atomically};
+pub use matrix::Matrix;
+pub use table::Table;
+pub use text::{decode_text, escape_markup};

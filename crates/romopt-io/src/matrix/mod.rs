@@ -1,0 +1,161 @@
+//! Matrices and arrays from Matrix Market and NumPy files.
+
+mod market;
+mod numpy;
+
+use std::path::{Path, PathBuf};
+
+use romopt_linalg::faer::{Mat, MatRef, c64};
+use romopt_linalg::{Scalar, SparseMatrix, dense, sparse_from_triplets};
+
+use crate::{Error, Place, read_bytes};
+
+/// The most rows or columns that a matrix may have.
+const MAX_SIDE: usize = 2_000_000_000;
+
+/// A matrix as a file holds it: sparse or dense, real or complex. All entries are finite.
+///
+/// Matrix Market files may be of any format, field and symmetry. NumPy `.npy` files may hold one
+/// or two dimensions of any numeric type, in either order and either byte order; one dimension
+/// counts as a column.
+#[derive(Clone, Debug)]
+pub struct Matrix {
+    path: PathBuf,
+    rows: usize,
+    columns: usize,
+    entries: Entries,
+}
+
+#[derive(Clone, Debug)]
+enum Entries {
+    /// Sorted by column and row, with no place repeated.
+    Sparse(Vec<(usize, usize, c64)>),
+    /// By columns. A real matrix has no imaginary parts.
+    Dense { real: Vec<f64>, imaginary: Vec<f64> },
+}
+
+impl Matrix {
+    /// Reads a file, whose format is told from its content.
+    ///
+    /// # Errors
+    /// The file cannot be read, is malformed or cut off, or has an entry that is not finite.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::parse(&read_bytes(&path)?, path)
+    }
+
+    /// Reads from memory. `path` is for messages.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
+    pub fn parse(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, Error> {
+        if bytes.starts_with(numpy::MAGIC) {
+            numpy::parse(bytes, path.as_ref())
+        } else {
+            market::parse(bytes, path.as_ref())
+        }
+    }
+
+    /// Whether a file starts as a matrix does.
+    pub fn recognizes(bytes: &[u8]) -> bool {
+        bytes.starts_with(numpy::MAGIC) || market::recognizes(bytes)
+    }
+
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns.
+    pub fn ncols(&self) -> usize {
+        self.columns
+    }
+
+    /// The entries that are not zero, by columns.
+    fn nonzeros(&self) -> Box<dyn Iterator<Item = (usize, usize, c64)> + '_> {
+        let all: Box<dyn Iterator<Item = _>> = match &self.entries {
+            Entries::Sparse(entries) => Box::new(entries.iter().copied()),
+            Entries::Dense { real, imaginary } => {
+                Box::new(real.iter().enumerate().map(|(k, &re)| {
+                    (
+                        k % self.rows,
+                        k / self.rows,
+                        c64::new(re, imaginary.get(k).copied().unwrap_or(0.0)),
+                    )
+                }))
+            }
+        };
+        Box::new(all.filter(|entry| entry.2 != c64::new(0.0, 0.0)))
+    }
+
+    /// The number of entries that are not zero, in both triangles.
+    pub fn nonzero_count(&self) -> usize {
+        self.nonzeros().count()
+    }
+
+    /// Whether any entry has an imaginary part.
+    pub fn is_complex(&self) -> bool {
+        self.nonzeros().any(|entry| entry.2.im != 0.0)
+    }
+
+    /// The square root of the sum of the squared moduli.
+    pub fn frobenius_norm(&self) -> f64 {
+        match &self.entries {
+            Entries::Sparse(entries) => {
+                dense::norm(&entries.iter().map(|e| e.2.re.hypot(e.2.im)).collect::<Vec<_>>())
+            }
+            Entries::Dense { real, imaginary } => dense::norm(real).hypot(dense::norm(imaginary)),
+        }
+    }
+
+    fn error(&self, problem: impl std::fmt::Display) -> Error {
+        Error::content(&self.path, Place::Whole, problem)
+    }
+
+    fn check_real(&self) -> Result<(), Error> {
+        if self.is_complex() {
+            Err(self.error("the matrix is complex, but a real one is needed"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn sparse<T: Scalar>(&self, convert: impl Fn(c64) -> T) -> Result<SparseMatrix<T>, Error> {
+        let entries = self.nonzeros().map(|(i, j, value)| (i, j, convert(value)));
+        sparse_from_triplets(self.rows, self.columns, entries).map_err(|error| self.error(error))
+    }
+
+    /// As a real sparse matrix.
+    ///
+    /// # Errors
+    /// It is complex, or memory runs out.
+    pub fn to_sparse(&self) -> Result<SparseMatrix, Error> {
+        self.check_real()?;
+        self.sparse(|value| value.re)
+    }
+
+    /// As a complex sparse matrix.
+    ///
+    /// # Errors
+    /// Memory runs out.
+    pub fn to_complex_sparse(&self) -> Result<SparseMatrix<c64>, Error> {
+        self.sparse(|value| value)
+    }
+
+    /// As a real dense matrix.
+    ///
+    /// # Errors
+    /// It is complex, or memory runs out.
+    pub fn to_dense(&self) -> Result<Mat<f64>, Error> {
+        self.check_real()?;
+        if let Entries::Dense { real, .. } = &self.entries {
+            return Ok(MatRef::from_column_major_slice(real, self.rows, self.columns).to_owned());
+        }
+        let mut matrix = Mat::new();
+        matrix
+            .try_reserve(self.rows, self.columns)
+            .map_err(|_| self.error(romopt_linalg::Error::OutOfMemory))?;
+        matrix.resize_with(self.rows, self.columns, |_, _| 0.0);
+        self.nonzeros().for_each(|(i, j, value)| matrix[(i, j)] = value.re);
+        Ok(matrix)
+    }
+}

@@ -1,0 +1,104 @@
+//! Finds a table's header and delimiter, and cuts its text into fields.
+
+/// How many lines may stand above the header.
+const MAX_PREAMBLE: usize = 500;
+
+/// A space stands for any run of white space.
+const DELIMITERS: [u8; 5] = [b',', b';', b'\t', b'|', b' '];
+
+pub(super) struct Layout {
+    pub(super) delimiter: u8,
+    /// The number of the header's line, counted from 1.
+    pub(super) header_line: usize,
+    pub(super) headers: Vec<String>,
+}
+
+pub(super) struct Row {
+    pub(super) line: usize,
+    pub(super) fields: Vec<String>,
+}
+
+/// A header without its unit: `x [m]` and `x (m)` are `x`.
+pub(super) fn bare(header: &str) -> &str {
+    header.split(['[', '(']).next().unwrap_or(header).trim()
+}
+
+pub(super) fn names_match(header: &str, name: &str) -> bool {
+    bare(header).to_lowercase() == name.to_lowercase()
+}
+
+fn without_comment_mark(line: &str) -> Option<&str> {
+    let line = line.trim_start_matches(' ');
+    // A spreadsheet's `#N/A` starts a row of data.
+    ["#", "%", "//"]
+        .iter()
+        .find_map(|mark| line.strip_prefix(mark))
+        .filter(|rest| !rest.starts_with("N/A"))
+}
+
+/// The line and delimiter that give the most of the `wanted` names. The first such line wins,
+/// except that a comment, which is how NumPy writes a header, yields to a later line.
+pub(super) fn find(text: &str, wanted: &[&str]) -> Option<Layout> {
+    let mut best: Option<((usize, bool), Layout)> = None;
+    for (header_line, line) in (1..).zip(text.lines().take(MAX_PREAMBLE)) {
+        let comment = without_comment_mark(line);
+        let candidates = DELIMITERS.map(|delimiter| {
+            let mut headers = split(comment.unwrap_or(line), 0, delimiter)
+                .pop()
+                .map_or(Vec::new(), |row| row.fields);
+            if delimiter == b' ' {
+                headers.retain(|header| !header.starts_with(['[', '(']));
+            }
+            let found =
+                wanted.iter().filter(|name| headers.iter().any(|header| names_match(header, name)));
+            (found.count(), Layout { delimiter, header_line, headers })
+        });
+        let (found, layout) = candidates.into_iter().rev().max_by_key(|(found, _)| *found)?;
+        // Words between spaces may be a title that happens to hold the names.
+        let is_firm =
+            comment.is_none() && (layout.delimiter != b' ' || layout.headers.len() == found);
+        let beats =
+            |(rank, _): &((usize, bool), Layout)| found > rank.0 || found == rank.0 && !rank.1;
+        if found > 0 && best.as_ref().is_none_or(beats) {
+            best = Some(((found, is_firm), layout));
+        }
+    }
+    best.map(|(_, layout)| layout)
+}
+
+/// The rows of `text` below its first `skipped` lines, without comments and empty rows.
+pub(super) fn split(text: &str, skipped: usize, delimiter: u8) -> Vec<Row> {
+    // Lines that are left out become empty, so that the others keep their numbers.
+    let mut tidy = String::with_capacity(text.len());
+    for (index, line) in text.lines().enumerate() {
+        if index >= skipped && without_comment_mark(line).is_none() {
+            match delimiter {
+                b' ' => tidy += &line.split_whitespace().collect::<Vec<_>>().join(" "),
+                _ => {
+                    tidy += &line.replace(
+                        &format!("{} \"", delimiter as char),
+                        &format!("{}\"", delimiter as char),
+                    )
+                }
+            }
+        }
+        tidy.push('\n');
+    }
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(tidy.as_bytes());
+    // Neither invalid text nor uneven rows can occur, so no record is an error.
+    let rows = reader.records().flatten().map(|record| {
+        let (line, offset) =
+            record.position().map_or((0, 0), |at| (at.line() as usize, at.byte() as usize));
+        let empty_lines =
+            tidy.as_bytes()[offset..].iter().take_while(|&&byte| byte == b'\n').count();
+        Row {
+            line: line + empty_lines,
+            fields: record.iter().map(|field| field.trim().to_owned()).collect(),
+        }
+    });
+    rows.filter(|row| row.fields.iter().any(|field| !field.is_empty())).collect()
+}

@@ -1,0 +1,243 @@
+//! Tables of numbers under a header, as people and spreadsheets save them.
+
+mod layout;
+
+use std::path::{Path, PathBuf};
+
+use layout::{Layout, Row};
+
+use crate::{Error, Place, decode_text, read_bytes, text};
+
+/// What stands for a missing value, in lower case.
+const MISSING: [&str; 9] = ["", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"];
+
+/// A table with named columns.
+///
+/// Fields may be parted by commas, semicolons, tabs, bars or spaces, and may be quoted. Decimals
+/// may have a point or a comma. Headers match in any case and order, and may carry a unit in
+/// brackets, which is not used. A title above the header, comment lines, empty rows and other
+/// columns are passed over. The encoding is found as in [`decode_text`].
+#[derive(Debug)]
+pub struct Table {
+    path: PathBuf,
+    headers: Vec<String>,
+    header_line: usize,
+    lines: Vec<usize>,
+    rows: Vec<Vec<String>>,
+    /// The columns that decide between decimal points and commas.
+    required: Vec<usize>,
+    delimiter: u8,
+}
+
+impl Table {
+    /// Reads a table that has at least the `required` columns.
+    ///
+    /// # Errors
+    /// The file cannot be read, a column is missing, there are no rows, or a row does not fit the
+    /// header.
+    pub fn read(path: impl AsRef<Path>, required: &[&str]) -> Result<Self, Error> {
+        Self::parse(&read_bytes(&path)?, path, required)
+    }
+
+    /// Reads a table from memory. `path` is for messages.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
+    pub fn parse(bytes: &[u8], path: impl AsRef<Path>, required: &[&str]) -> Result<Self, Error> {
+        let fault = |place, problem: String| Error::content(&path, place, problem);
+        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+            return Err(fault(
+                Place::Whole,
+                "this is a workbook; save the sheet as CSV".to_owned(),
+            ));
+        }
+        let text = decode_text(bytes);
+        let Layout { delimiter, header_line, headers } =
+            layout::find(&text, required).ok_or_else(|| {
+                fault(
+                    Place::Line(1),
+                    format!("no header was found; start with the line `{}`", required.join(",")),
+                )
+            })?;
+        let rows = layout::split(&text, header_line, delimiter);
+        let (lines, rows) = rows.into_iter().map(|Row { line, fields }| (line, fields)).unzip();
+        let path = path.as_ref().to_owned();
+        let mut table =
+            Self { path, headers, header_line, lines, rows, required: Vec::new(), delimiter };
+        table.required =
+            required.iter().map(|name| table.column(name)).collect::<Result<_, _>>()?;
+        table.check_rows(&text)?;
+        Ok(table)
+    }
+
+    fn check_rows(&self, text: &str) -> Result<(), Error> {
+        if self.rows.is_empty() {
+            return Err(self.header_error("there are no rows below the header; add some"));
+        }
+        let columns = self.headers.len();
+        for (row, fields) in self.rows.iter().enumerate() {
+            let found = fields.len();
+            // Between spaces, a missing field would shift all those after it.
+            if fields.iter().skip(columns).any(|field| !field.is_empty())
+                || self.delimiter == b' ' && found < columns
+            {
+                let cure = match self.delimiter {
+                    b',' => "with decimal commas, part the fields by semicolons",
+                    _ => "give each column one field, and quote those that hold the delimiter",
+                };
+                return Err(self.error(
+                    row,
+                    format!("the row has {found} fields under {columns} headers; {cure}"),
+                ));
+            }
+        }
+        // A quote that is never closed swallows every row after it.
+        let last = self.rows.len() - 1;
+        let quotes: usize =
+            text.lines().skip(self.lines[last] - 1).map(|line| line.matches('"').count()).sum();
+        if quotes % 2 == 1 && self.rows[last].iter().any(|field| field.contains('\n')) {
+            return Err(
+                self.error(last, "a quote opens here and is never closed; close or remove it")
+            );
+        }
+        Ok(())
+    }
+
+    /// The number of rows, which is at least one.
+    pub fn row_count(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The headers, without their units.
+    pub fn headers(&self) -> impl Iterator<Item = &str> {
+        self.headers.iter().map(|header| layout::bare(header))
+    }
+
+    /// Whether there is a column of this name.
+    pub fn has(&self, name: &str) -> bool {
+        self.headers.iter().any(|header| layout::names_match(header, name))
+    }
+
+    /// An error that names the file and the line of a row, counted from zero.
+    pub fn error(&self, row: usize, problem: impl std::fmt::Display) -> Error {
+        Error::content(
+            &self.path,
+            self.lines.get(row).map_or(Place::Whole, |&line| Place::Line(line)),
+            problem,
+        )
+    }
+
+    fn header_error(&self, problem: impl std::fmt::Display) -> Error {
+        Error::content(&self.path, Place::Line(self.header_line), problem)
+    }
+
+    /// Case decides only between headers that differ in nothing else.
+    fn column(&self, name: &str) -> Result<usize, Error> {
+        let mut found: Vec<usize> = (0..self.headers.len())
+            .filter(|&i| layout::names_match(&self.headers[i], name))
+            .collect();
+        let exact: Vec<usize> =
+            found.iter().copied().filter(|&i| layout::bare(&self.headers[i]) == name).collect();
+        if exact.len() == 1 {
+            found = exact;
+        }
+        match found[..] {
+            [column] => Ok(column),
+            [] => Err(self.header_error(format!(
+                "there is no column `{name}` among `{}`; add it, or rename one",
+                text::excerpt(&self.headers.join(", "))
+            ))),
+            _ => Err(self
+                .header_error(format!("several columns are named `{name}`; rename all but one"))),
+        }
+    }
+
+    /// A column as text.
+    ///
+    /// # Errors
+    /// There is no such column, or more than one.
+    pub fn texts(&self, name: &str) -> Result<Vec<&str>, Error> {
+        let column = self.column(name)?;
+        Ok(self.rows.iter().map(|fields| fields.get(column).map_or("", String::as_str)).collect())
+    }
+
+    /// A column of numbers.
+    ///
+    /// # Errors
+    /// As for [`optional_numbers`](Self::optional_numbers), or a value is missing.
+    pub fn numbers(&self, name: &str) -> Result<Vec<f64>, Error> {
+        let values = self.optional_numbers(name)?.into_iter().enumerate();
+        values
+            .map(|(row, value)| {
+                value.ok_or_else(|| self.error(row, format!("`{name}` has no value; fill it in")))
+            })
+            .collect()
+    }
+
+    /// A column of numbers in which a field may be empty, or say `NaN`, `NA` or the like.
+    ///
+    /// # Errors
+    /// There is no such column, a row ends before it, a field is no finite number, or it is not
+    /// clear whether a comma marks decimals or thousands.
+    pub fn optional_numbers(&self, name: &str) -> Result<Vec<Option<f64>>, Error> {
+        let column = self.column(name)?;
+        self.check_decimal_marks(column)?;
+        let number = |(row, fields): (usize, &Vec<String>)| {
+            let Some(field) = fields.get(column) else {
+                return Err(self.error(
+                    row,
+                    format!(
+                        "the row ends before `{name}`; complete it, as the file may be cut off"
+                    ),
+                ));
+            };
+            match text::parse_number(&field.replacen(',', ".", 1)) {
+                Some(value) => Ok(Some(value)),
+                None if MISSING.contains(&field.to_lowercase().as_str()) => Ok(None),
+                None => Err(self.error(row, format!(
+                    "`{}` under `{name}` is not a finite number; write it with no unit or thousands separator",
+                    text::excerpt(field)
+                ))),
+            }
+        };
+        self.rows.iter().enumerate().map(number).collect()
+    }
+
+    /// `1,234` is a decimal only if other fields prove it, and `1.234` only if none says otherwise.
+    fn check_decimal_marks(&self, column: usize) -> Result<(), Error> {
+        let numeric = || {
+            self.rows.iter().flat_map(|fields| {
+                self.required.iter().chain([&column]).filter_map(|&i| fields.get(i))
+            })
+        };
+        let may_group = |field: &str, mark: char| {
+            field.trim_start_matches(['+', '-']).split_once(mark).is_some_and(|(whole, rest)| {
+                let digits = whole.bytes().chain(rest.bytes()).all(|byte| byte.is_ascii_digit());
+                digits
+                    && rest.len() == 3
+                    && (1..=3).contains(&whole.len())
+                    && !whole.starts_with('0')
+            })
+        };
+        let is_proved =
+            |mark| numeric().any(|field| field.contains(mark) && !may_group(field, mark));
+        let doubted = match (is_proved(','), is_proved('.')) {
+            (true, false) => &['.'][..],
+            (true, true) => &['.', ','],
+            (false, _) => &[','],
+        };
+        for (row, fields) in self.rows.iter().enumerate() {
+            if let Some(field) = fields
+                .get(column)
+                .filter(|field| doubted.iter().any(|&mark| may_group(field, mark)))
+            {
+                let cure = "write all decimals with a point, and no thousands separators";
+                return Err(self.error(
+                    row,
+                    format!("`{field}` may be a decimal or a number of thousands; {cure}"),
+                ));
+            }
+        }
+        Ok(())
+    }
+}

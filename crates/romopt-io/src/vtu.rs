@@ -1,0 +1,109 @@
+//! Fields on a mesh as VTK unstructured grids, which ParaView and meshio open.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use romopt_fem::{CellKind, Mesh};
+
+use crate::{Error, Place, escape_markup, write_atomically};
+
+/// Writes a mesh with named fields that have a value at each node. The cell field `region` holds
+/// the number of each cell's first region, or 0.
+///
+/// # Errors
+/// A field has the wrong length, or the file cannot be written.
+pub fn write(path: impl AsRef<Path>, mesh: &Mesh, fields: &[(&str, &[f64])]) -> Result<(), Error> {
+    let (points, cells) = (mesh.points(), mesh.cells());
+    let fault = |problem: String| Error::content(&path, Place::Whole, problem);
+    if let Some((name, values)) = fields.iter().find(|(_, values)| values.len() != points.len()) {
+        return Err(fault(format!(
+            "`{name}` has {} values for {} nodes",
+            values.len(),
+            points.len()
+        )));
+    }
+    let (mut connectivity, mut offsets, mut types) = (Vec::new(), Vec::new(), Vec::new());
+    for cell in cells.iter() {
+        types.push(
+            vtk_type(cell.kind)
+                .ok_or_else(|| fault(format!("VTU has no {:?} cells", cell.kind)))?,
+        );
+        connectivity.extend(cell.nodes.iter().map(|&node| node as i32));
+        if cell.kind == CellKind::Tetrahedron10 {
+            // Gmsh and VTK number the last two edges the other way around.
+            let end = connectivity.len();
+            connectivity.swap(end - 2, end - 1);
+        }
+        offsets.push(connectivity.len() as i64);
+    }
+    let mut regions = vec![0; cells.len()];
+    for region in mesh.regions().iter().rev() {
+        region.members().iter().for_each(|&cell| regions[cell] = region.number());
+    }
+    write_atomically(&path, |file| {
+        writeln!(file, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+        writeln!(
+            file,
+            r#"<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">"#
+        )?;
+        writeln!(file, "<UnstructuredGrid>")?;
+        writeln!(
+            file,
+            r#"<Piece NumberOfPoints="{}" NumberOfCells="{}">"#,
+            points.len(),
+            cells.len()
+        )?;
+        writeln!(file, "<Points>")?;
+        let coordinates = points.as_flattened().iter().map(|x| x.to_le_bytes());
+        array(file, r#"type="Float64" Name="Points" NumberOfComponents="3""#, coordinates)?;
+        writeln!(file, "</Points>\n<Cells>")?;
+        array(
+            file,
+            r#"type="Int32" Name="connectivity""#,
+            connectivity.iter().map(|n| n.to_le_bytes()),
+        )?;
+        array(file, r#"type="Int64" Name="offsets""#, offsets.iter().map(|n| n.to_le_bytes()))?;
+        array(file, r#"type="UInt8" Name="types""#, types.iter().map(|&code| [code]))?;
+        let shown =
+            fields.first().map(|(name, _)| format!(r#" Scalars="{}""#, escape_markup(name)));
+        writeln!(file, "</Cells>\n<PointData{}>", shown.unwrap_or_default())?;
+        for (name, values) in fields {
+            let attributes = format!(r#"type="Float64" Name="{}""#, escape_markup(name));
+            array(file, &attributes, values.iter().map(|value| value.to_le_bytes()))?;
+        }
+        writeln!(file, "</PointData>\n<CellData>")?;
+        array(file, r#"type="Int64" Name="region""#, regions.iter().map(|n| n.to_le_bytes()))?;
+        writeln!(file, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+    })
+}
+
+fn vtk_type(kind: CellKind) -> Option<u8> {
+    Some(match kind {
+        CellKind::Line2 => 3,
+        CellKind::Triangle3 => 5,
+        CellKind::Quadrilateral4 => 9,
+        CellKind::Tetrahedron4 => 10,
+        CellKind::Hexahedron8 => 12,
+        CellKind::Line3 => 21,
+        CellKind::Triangle6 => 22,
+        CellKind::Tetrahedron10 => 24,
+        CellKind::Quadrilateral9 => 28,
+        _ => return None,
+    })
+}
+
+/// An inline binary array: its length in bytes and then its bytes, as one base64 text.
+fn array<const WIDTH: usize>(
+    file: &mut dyn Write,
+    attributes: &str,
+    values: impl ExactSizeIterator<Item = [u8; WIDTH]>,
+) -> io::Result<()> {
+    let mut bytes = ((WIDTH * values.len()) as u64).to_le_bytes().to_vec();
+    bytes.extend(values.flatten());
+    writeln!(
+        file,
+        r#"<DataArray {attributes} format="binary">{}</DataArray>"#,
+        BASE64_STANDARD.encode(bytes)
+    )
+}
