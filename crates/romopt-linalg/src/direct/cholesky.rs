@@ -42,9 +42,9 @@ struct Symbolic {
 impl Symbolic {
     fn new(pattern: Pattern) -> Result<Self, Error> {
         let n = pattern.0.nrows();
-        let order = ordering::fill_reducing(pattern.0.as_ref())?;
-        let mut position = vec![0; n];
-        order.iter().enumerate().for_each(|(k, &unknown)| position[unknown] = k);
+        let work = |order: &[usize]| multiplications(pattern.0.as_ref(), order);
+        let order = ordering::fill_reducing(pattern.0.as_ref(), work)?;
+        let position = positions(&order);
         let (lower, slots) = reordered_lower(pattern.0.as_ref(), &position);
         let upper = lower.as_ref().transpose().to_col_major()?;
 
@@ -99,6 +99,24 @@ impl Symbolic {
         });
         if symmetric { Ok(values) } else { Err(Error::NotSymmetric) }
     }
+}
+
+fn positions(order: &[usize]) -> Vec<usize> {
+    let mut position = vec![0; order.len()];
+    order.iter().enumerate().for_each(|(k, &unknown)| position[unknown] = k);
+    position
+}
+
+/// The work of factoring in the given order.
+fn multiplications(pattern: SymbolicSparseColMatRef<usize>, order: &[usize]) -> Result<f64, Error> {
+    let n = order.len();
+    let upper = reordered_lower(pattern, &positions(order)).0.transpose().to_col_major()?;
+    let request = simplicial::prefactorize_symbolic_cholesky_scratch::<usize>;
+    let mut memory = scratch(request(n, upper.compute_nnz()))?;
+    let (mut parents, mut counts) = (vec![0_isize; n], vec![0; n]);
+    let stack = MemStack::new(&mut memory);
+    simplicial::prefactorize_symbolic_cholesky(&mut parents, &mut counts, upper.as_ref(), stack);
+    Ok(counts.iter().map(|&count| 0.5 * (count as f64).powi(2)).sum())
 }
 
 /// A model of the time to factor over the time to solve once, from the factor's column counts.

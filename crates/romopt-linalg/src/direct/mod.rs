@@ -1,10 +1,12 @@
 //! Sparse direct solvers on faer's factorizations, and the checks that they share.
 
+mod automatic;
 mod cholesky;
 mod lu;
 mod ordering;
 mod substitution;
 
+pub use automatic::Direct;
 pub use cholesky::Cholesky;
 pub use lu::Lu;
 
