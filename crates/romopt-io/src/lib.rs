@@ -5,6 +5,7 @@ mod error;
 mod file;
 pub mod gmsh;
 mod matrix;
+pub mod npy;
 mod table;
 mod text;
 pub mod vtu;

@@ -1,0 +1,43 @@
+use romopt::fem::Point;
+use romopt::io::Table;
+use romopt::rom::Measurements;
+
+use crate::error::Error;
+
+/// The rows of a table of measurements.
+#[derive(Default)]
+pub(crate) struct Readings {
+    /// Empty if the case has no mesh.
+    pub(crate) points: Vec<Point>,
+    pub(crate) values: Vec<Option<f64>>,
+    pub(crate) sigmas: Option<Vec<f64>>,
+}
+
+impl Readings {
+    pub(super) fn read(table: &Table) -> Result<Self, Error> {
+        let values = table.optional_numbers("value")?;
+        for row in (0..values.len()).filter(|&row| values[row].is_none()) {
+            tracing::warn!(
+                "{}",
+                table.error(row, "this sensor has no reading, so the fit skips it")
+            );
+        }
+        let mut readings = Self { points: Vec::new(), values, sigmas: None };
+        if table.has("sigma") {
+            let sigma = |(row, sigma): (usize, Option<f64>)| match sigma {
+                Some(sigma) if sigma > 0.0 => Ok(sigma),
+                _ if readings.values[row].is_none() => Ok(1.0),
+                _ => Err(table
+                    .error(row, "sigma must be positive; give the reading's standard deviation")),
+            };
+            let sigmas = table.optional_numbers("sigma")?.into_iter().enumerate().map(sigma);
+            readings.sigmas = Some(sigmas.collect::<Result<_, _>>()?);
+        }
+        Ok(readings)
+    }
+
+    pub(super) fn measurements(&self) -> Measurements {
+        let data = Measurements::with_gaps(self.values.clone());
+        self.sigmas.iter().cloned().fold(data, Measurements::sigmas)
+    }
+}

@@ -1,0 +1,102 @@
+use std::path::Path;
+
+use romopt::fem::{self, Mesh};
+use romopt::io::container::{self, Saved};
+use romopt::io::{self, Matrix, gmsh};
+use romopt::rom::CertifiedModel;
+use serde_json::{Value, json};
+
+use crate::error::Error;
+use crate::output::{Answer, Output, aligned, number, object};
+
+pub(crate) fn info(path: &Path, output: &Output) -> Result<Answer, Error> {
+    let bytes = io::read_bytes(path)?;
+    let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
+    let json = if container::recognizes(&bytes) {
+        saved(&Saved::parse(&bytes, path)?)?
+    } else if Matrix::recognizes(&bytes) || extension == "mtx" || extension == "npy" {
+        matrix(&Matrix::parse(&bytes, path)?)
+    } else if extension == "rom" {
+        saved(&Saved::parse(&bytes, path)?)?
+    } else {
+        mesh(&gmsh::parse(&bytes, path)?).map_err(|fault| Error::about(path, fault))?
+    };
+    let text = aligned(rows(&json, ""));
+    output.answer(json, text, true)
+}
+
+fn mesh(mesh: &Mesh) -> Result<Value, fem::Error> {
+    let region = |group: &fem::Group| Ok((group.name(), mesh.region(&group.name())?.measure()));
+    let boundary = |group: &fem::Group| Ok((group.name(), mesh.boundary(&group.name())?.measure()));
+    let [low, high] = mesh.bounding_box();
+    Ok(json!({
+        "kind": "mesh",
+        "dimension": mesh.dimension(),
+        "order": mesh.order(),
+        "nodes": mesh.points().len(),
+        "cells": mesh.cells().len(),
+        "measure": mesh.whole().measure(),
+        "min": low,
+        "max": high,
+        "regions": object(mesh.regions().iter().map(region).collect::<Result<Vec<_>, fem::Error>>()?),
+        "boundaries": object(mesh.boundaries().iter().map(boundary).collect::<Result<Vec<_>, fem::Error>>()?),
+    }))
+}
+
+fn matrix(matrix: &Matrix) -> Value {
+    json!({
+        "kind": "matrix",
+        "rows": matrix.nrows(),
+        "columns": matrix.ncols(),
+        "nonzeros": matrix.nonzero_count(),
+        "complex": matrix.is_complex(),
+        "frobenius_norm": matrix.frobenius_norm(),
+    })
+}
+
+fn saved(saved: &Saved) -> Result<Value, Error> {
+    if saved.kind() != CertifiedModel::KIND {
+        return Ok(
+            json!({ "kind": "checkpoint", "method": saved.kind(), "format_version": saved.version() }),
+        );
+    }
+    let model: CertifiedModel = saved.decode(super::MODEL)?;
+    let parameters = model.parameters().iter();
+    Ok(json!({
+        "kind": saved.kind(),
+        "format_version": saved.version(),
+        "basis_size": model.size(),
+        "unknowns": model.full_size(),
+        "sensors": model.sensor_count(),
+        "coercivity_bound": model.method(),
+        "parameters": object(parameters.map(|p| (&p.name, json!({ "start": p.start, "min": p.min, "max": p.max })))),
+    }))
+}
+
+/// An object as indented rows of names and values.
+fn rows(json: &Value, indent: &str) -> Vec<[String; 2]> {
+    let row = |(name, value): (&String, &Value)| {
+        let name =
+            if indent.is_empty() { name.replace('_', " ") } else { format!("{indent}{name}") };
+        match value.as_object().filter(|inner| indent.is_empty() && !inner.is_empty()) {
+            Some(_) => [vec![[name, String::new()]], rows(value, "  ")].concat(),
+            None => vec![[name, plain(value)]],
+        }
+    };
+    json.as_object().into_iter().flatten().flat_map(row).collect()
+}
+
+fn plain(value: &Value) -> String {
+    let joined =
+        |parts: Vec<String>| if parts.is_empty() { "none".to_owned() } else { parts.join(", ") };
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => joined(items.iter().map(plain).collect()),
+        Value::Object(pairs) => {
+            joined(pairs.iter().map(|(key, value)| format!("{key} {}", plain(value))).collect())
+        }
+        other => {
+            other.as_f64().filter(|_| other.is_f64()).map_or_else(|| other.to_string(), number)
+        }
+    }
+}

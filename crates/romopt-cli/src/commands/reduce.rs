@@ -1,0 +1,55 @@
+use std::time::Instant;
+
+use romopt::io::container;
+use romopt::rom::Greedy;
+use serde_json::json;
+
+use crate::args::Reduce;
+use crate::case::Case;
+use crate::error::Error;
+use crate::output::{Answer, Output, make_folder};
+
+pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error> {
+    let case = Case::load(&options.source)?;
+    let path = options.model.clone().or(output.path("model.rom")?);
+    let path = path
+        .ok_or_else(|| Error::Usage("say where to save the model, with --model FILE".to_owned()))?;
+    if path.is_dir() {
+        return Err(Error::about(&path, "is a folder; give --model the name of a file"));
+    }
+    path.parent().into_iter().try_for_each(make_folder)?;
+
+    let clock = Instant::now();
+    let greedy = Greedy::default().tolerance(options.tolerance).max_size(options.max_size);
+    let reduction = greedy.reduce(&case.problem).map_err(|error| case.error(error))?;
+    let (model, seconds) = (&reduction.model, clock.elapsed().as_secs_f64());
+    container::save(&path, super::MODEL, model)?;
+
+    let mut text = format!(
+        "Saved {}: {} basis vectors for {} unknowns, from {} full solves.\n\
+         The relative error bound is at most {:.2e} on the training and validation points.",
+        path.display(),
+        model.size(),
+        model.full_size(),
+        reduction.full_solves,
+        reduction.max_error_bound
+    );
+    if !reduction.converged {
+        let cure =
+            if model.size() >= options.max_size { "raise --max-size" } else { "ask for less" };
+        text += &format!(
+            "\nThat misses the tolerance; {cure}, or narrow the box. The bounds still hold."
+        );
+    }
+    let json = json!({
+        "status": if reduction.converged { "converged" } else { "tolerance-not-met" },
+        "basis_size": model.size(),
+        "max_error_bound": reduction.max_error_bound,
+        "full_solves": reduction.full_solves,
+        "coercivity_bound": model.method(),
+        "unknowns": model.full_size(),
+        "model": path.to_string_lossy(),
+        "seconds": seconds,
+    });
+    output.answer(json, text, reduction.converged)
+}

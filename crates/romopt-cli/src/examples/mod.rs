@@ -1,0 +1,96 @@
+//! The built-in examples. Their meshes are generated, and their readings are simulated at known
+//! parameters, with seeded noise.
+
+use std::fmt::Write;
+
+use romopt::expr::suggest;
+use romopt::fem::{Mesh, Point};
+use romopt::problems::{self, Sensors, SteadyHeat, meshes};
+use romopt::rom::Measurements;
+
+use crate::error::Error;
+
+pub(crate) struct Example {
+    pub(crate) case: &'static str,
+    pub(crate) mesh: Mesh,
+    pub(crate) sensors: String,
+}
+
+type Maker = fn() -> Result<Example, problems::Error>;
+
+/// Each example's name, summary and maker.
+pub(crate) const EXAMPLES: [(&str, &str, Maker); 2] = [
+    ("fin", "four conductivities and the cooling of a thermal fin, from 20 readings", fin),
+    ("heat-sink", "the power, pad and cooling of a chip in 3D, from 12 readings", heat_sink),
+];
+
+impl Example {
+    pub(crate) const CASE: &str = "case.toml";
+    pub(crate) const MESH: &str = "mesh.msh";
+    pub(crate) const SENSORS: &str = "sensors.csv";
+
+    pub(crate) fn named(name: &str) -> Result<Self, Error> {
+        let Some((.., make)) = EXAMPLES.iter().find(|example| example.0 == name) else {
+            let hint = suggest(name, &EXAMPLES.map(|example| example.0));
+            return Err(Error::Usage(format!("there is no example `{name}`; {hint}")));
+        };
+        make().map_err(|fault| Error::Usage(format!("example {name}: {fault}")))
+    }
+}
+
+fn fin() -> Result<Example, problems::Error> {
+    let mesh = meshes::thermal_fin([12, 5])?;
+    let regions = [("post", 1.0), ("fin1", 1.5), ("fin2", 4.0), ("fin3", 0.6), ("fin4", 2.5)];
+    let heat = regions
+        .into_iter()
+        .fold(SteadyHeat::new(&mesh), |heat, (name, k)| heat.conductivity(name, k));
+    let heat = heat.flux("root", 1.0).transfer("exterior", 0.12, 0.0);
+    let storey = |floor: u8| {
+        let spots = [(0.125, 0.25), (-0.25, 0.625), (1.0, 0.875), (-1.75, 0.875), (2.75, 0.875)];
+        spots.map(|(x, y)| [x, f64::from(floor) + y, 0.0])
+    };
+    let sensors = measure(heat, (0..4).flat_map(storey).collect(), 2, 0.002)?;
+    Ok(Example { case: include_str!("fin.toml"), mesh, sensors })
+}
+
+fn heat_sink() -> Result<Example, problems::Error> {
+    let mesh = meshes::heat_sink()?;
+    let heat = SteadyHeat::new(&mesh).conductivity("chip", 130.0).conductivity("pad", 6.0);
+    let heat = heat.conductivity("sink", 167.0).source("chip", 25.0 / (0.016 * 0.016 * 0.002));
+    let millimeters: [[i8; 3]; 12] = [
+        [0, 0, -4],
+        [5, -5, -3],
+        [0, 0, 2],
+        [7, 7, 1],
+        [-14, -18, 3],
+        [18, 14, 3],
+        [0, -18, 12],
+        [0, 0, 24],
+        [8, -9, 24],
+        [-8, 9, 15],
+        [18, -12, 18],
+        [-16, 16, 24],
+    ];
+    let points = millimeters.map(|point| point.map(|x| f64::from(x) / 1000.0)).to_vec();
+    let sensors = measure(heat.transfer("air", 90.0, 293.15), points, 3, 0.05)?;
+    Ok(Example { case: include_str!("heat-sink.toml"), mesh, sensors })
+}
+
+/// The table of what sensors at `points` read, with normal noise of size `sigma`.
+fn measure(
+    heat: SteadyHeat,
+    points: Vec<Point>,
+    dimension: usize,
+    sigma: f64,
+) -> Result<String, problems::Error> {
+    let blank = Measurements::with_gaps(vec![None; points.len()]);
+    let truth = heat.fit(&Sensors::new(points.clone(), blank))?.solve(&[])?;
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut table = format!("{},value,sigma\n", ["x", "y", "z"][..dimension].join(","));
+    for (point, reading) in points.iter().zip(truth.readings()) {
+        let noise = (0..12).map(|_| random.f64()).sum::<f64>() - 6.0;
+        let place: String = point[..dimension].iter().map(|x| format!("{x},")).collect();
+        let _ = writeln!(table, "{place}{:.5},{sigma}", reading + sigma * noise);
+    }
+    Ok(table)
+}

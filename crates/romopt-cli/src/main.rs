@@ -1,0 +1,42 @@
+//! The `romopt` command.
+
+mod args;
+mod case;
+mod commands;
+mod error;
+mod examples;
+mod output;
+mod progress;
+mod report;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use args::{Arguments, Command};
+use error::Error;
+use output::{Answer, Output};
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let output = Output::new(&arguments);
+    let answer = progress::with_display(|| run(&arguments, &output));
+    output.deliver(answer)
+}
+
+fn run(arguments: &Arguments, output: &Output) -> Result<Answer, Error> {
+    if let Some(threads) = arguments.threads {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global();
+        pool.map_err(|cause| Error::Usage(format!("cannot start {threads} threads: {cause}")))?;
+    }
+    match &arguments.command {
+        Command::Run(options) => commands::run(options, output),
+        Command::Simulate(source) => commands::simulate(source, output),
+        Command::New { name, folder } => {
+            commands::new(name.as_deref(), folder.as_deref().or(arguments.out.as_deref()))
+        }
+        Command::Info { file } => commands::info(file, output),
+        Command::Reduce(options) => commands::reduce(options, output),
+        Command::Eval(options) => commands::eval(options, output),
+    }
+}

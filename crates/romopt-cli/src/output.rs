@@ -1,0 +1,116 @@
+//! Where results go: standard output, the `--out` folder and the exit code.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Instant;
+
+use romopt::io;
+use serde_json::{Value, json};
+
+use crate::args::Arguments;
+use crate::error::Error;
+
+/// What a command has to say.
+pub(crate) struct Answer {
+    pub(crate) json: Value,
+    pub(crate) text: String,
+    pub(crate) converged: bool,
+}
+
+pub(crate) struct Output {
+    folder: Option<PathBuf>,
+    pub(crate) json: bool,
+    started: Instant,
+}
+
+impl Output {
+    pub(crate) fn new(arguments: &Arguments) -> Self {
+        Self { folder: arguments.out.clone(), json: arguments.json, started: Instant::now() }
+    }
+
+    /// The path of a result, if results are wanted. It makes the folder.
+    pub(crate) fn path(&self, name: &str) -> Result<Option<PathBuf>, Error> {
+        let Some(folder) = &self.folder else { return Ok(None) };
+        make_folder(folder)?;
+        Ok(Some(folder.join(name)))
+    }
+
+    /// Stamps the total time on a result, and writes it to `result.json`.
+    pub(crate) fn answer(
+        &self,
+        mut json: Value,
+        text: String,
+        converged: bool,
+    ) -> Result<Answer, Error> {
+        json["total_seconds"] = self.started.elapsed().as_secs_f64().into();
+        if let Some(path) = self.path("result.json")? {
+            write_text(&path, &format!("{json:#}\n"))?;
+        }
+        Ok(Answer { json, text, converged })
+    }
+
+    pub(crate) fn deliver(&self, answer: Result<Answer, Error>) -> ExitCode {
+        let (text, code) = match answer {
+            Ok(answer) if self.json => (answer.json.to_string(), u8::from(!answer.converged)),
+            Ok(answer) => (answer.text, u8::from(!answer.converged)),
+            Err(error) => {
+                crate::progress::say(&format!("error: {error}"));
+                if !self.json {
+                    return ExitCode::from(2);
+                }
+                (json!({ "status": "error", "error": error.to_string() }).to_string(), 2)
+            }
+        };
+        match writeln!(std::io::stdout(), "{text}") {
+            // A reader such as `head` may leave early.
+            Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
+                crate::progress::say(&format!("error: cannot write to standard output: {cause}"));
+                ExitCode::from(2)
+            }
+            _ => ExitCode::from(code),
+        }
+    }
+}
+
+pub(crate) fn make_folder(folder: &Path) -> Result<(), Error> {
+    let made = std::fs::create_dir_all(folder);
+    Ok(made.map_err(|cause| io::Error::Write { path: folder.to_owned(), cause })?)
+}
+
+pub(crate) fn write_text(path: &Path, text: &str) -> Result<(), Error> {
+    Ok(io::write_atomically(path, |file| file.write_all(text.as_bytes()))?)
+}
+
+/// A number to seven digits, without trailing zeros.
+pub(crate) fn number(value: f64) -> String {
+    rounded(value, 7)
+}
+
+pub(crate) fn rounded(value: f64, digits: usize) -> String {
+    let value: f64 = format!("{value:.*e}", digits - 1).parse().unwrap_or(value);
+    if value == 0.0 || (1e-4..1e7).contains(&value.abs()) {
+        format!("{value}")
+    } else {
+        format!("{value:e}")
+    }
+}
+
+/// Rows of cells as aligned text.
+pub(crate) fn aligned<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<[String; N]> = rows.into_iter().collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|j| rows.iter().map(|row| row[j].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
+        cells.collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+/// A JSON object from names and values.
+pub(crate) fn object<K: ToString, V: Into<Value>>(
+    pairs: impl IntoIterator<Item = (K, V)>,
+) -> Value {
+    Value::Object(pairs.into_iter().map(|(key, value)| (key.to_string(), value.into())).collect())
+}

@@ -1,0 +1,64 @@
+//! Progress and warnings, on standard error. A terminal also gets a spinner.
+
+use std::io::Write;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use tracing::field::{Field, Visit};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
+
+static SPINNER: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::new_spinner);
+
+/// Runs `work`, and shows the libraries' events meanwhile.
+pub(crate) fn with_display<T>(work: impl FnOnce() -> T) -> T {
+    if let Ok(style) = ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}") {
+        SPINNER.set_style(style);
+    }
+    let result =
+        tracing::subscriber::with_default(tracing_subscriber::registry().with(Events), work);
+    SPINNER.finish_and_clear();
+    result
+}
+
+/// Names what is going on, beside the spinner.
+pub(crate) fn stage(message: impl Into<String>) {
+    SPINNER.set_message(message.into());
+    SPINNER.enable_steady_tick(Duration::from_millis(100));
+}
+
+/// Prints a line that stays.
+pub(crate) fn say(line: &str) {
+    // There is nowhere left to report that standard error is closed.
+    SPINNER.suspend(|| drop(writeln!(std::io::stderr(), "{line}")));
+}
+
+struct Events;
+
+impl<S: Subscriber> Layer<S> for Events {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        let mut text = Text(String::new());
+        event.record(&mut text);
+        match *event.metadata().level() {
+            Level::ERROR | Level::WARN => say(&format!("warning: {}", text.0)),
+            Level::INFO => stage(text.0),
+            _ => {}
+        }
+    }
+}
+
+struct Text(String);
+
+impl Visit for Text {
+    fn record_f64(&mut self, field: &Field, value: f64) {
+        self.record_debug(field, &format_args!("{value:.2e}"));
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn std::fmt::Debug) {
+        self.0 += &match field.name() {
+            "message" => format!("{value:?}"),
+            name => format!(", {} {value:?}", name.replace('_', " ")),
+        };
+    }
+}

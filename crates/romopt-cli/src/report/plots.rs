@@ -1,0 +1,98 @@
+//! The report's plots, as SVG. Each is `None` if it cannot be drawn.
+
+use std::ops::Range;
+
+use plotters::prelude::*;
+use romopt::fem::Mesh;
+use romopt::optim::Record;
+
+use crate::output::rounded;
+
+const INK: RGBColor = RGBColor(31, 95, 168);
+
+struct Plot<'a> {
+    labels: [&'a str; 2],
+    line: &'a [(f64, f64)],
+    dots: &'a [(f64, f64)],
+    /// The text of a tick on each axis. An empty text hides it.
+    ticks: [&'a dyn Fn(&f64) -> String; 2],
+}
+
+pub(super) fn convergence(history: &[Record]) -> Option<String> {
+    let (first, last) = (history.first()?.objective, history.last()?.objective);
+    let logarithmic = last >= 0.0 && first > 100.0 * last;
+    let height = |cost: f64| if logarithmic { cost.max(1e-32 * first).log10() } else { cost };
+    let points: Vec<_> =
+        history.iter().map(|row| (row.full_solves as f64, height(row.objective))).collect();
+    let whole =
+        |x: &f64, text: String| if (x - x.round()).abs() < 1e-9 { text } else { String::new() };
+    let objective =
+        |y: &f64| if logarithmic { whole(y, format!("1e{}", y.round() + 0.0)) } else { plain(y) };
+    let ticks: [&dyn Fn(&f64) -> String; 2] = [&|x| whole(x, plain(x)), &objective];
+    Plot { labels: ["full solves", "objective"], line: &points, dots: &points, ticks }.draw()
+}
+
+pub(super) fn agreement(pairs: &[(f64, f64)]) -> Option<String> {
+    let Range { start, end } = span(pairs.iter().flat_map(|&(a, b)| [a, b]), 0.0)?;
+    let line = &[(start, start), (end, end)];
+    Plot { labels: ["measured", "fitted"], line, dots: pairs, ticks: [&plain, &plain] }.draw()
+}
+
+/// The state along the longest axis of a one-dimensional mesh.
+pub(super) fn profile(mesh: &Mesh, state: &[f64]) -> Option<String> {
+    let [low, high] = mesh.bounding_box();
+    let axis = (0..3).max_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b])))?;
+    let mut line: Vec<_> =
+        mesh.points().iter().zip(state).map(|(point, &u)| (point[axis], u)).collect();
+    line.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let line: Vec<_> = line.iter().copied().step_by(1 + line.len() / 2000).collect();
+    Plot {
+        labels: [["x", "y", "z"][axis], "temperature"],
+        line: &line,
+        dots: &[],
+        ticks: [&plain, &plain],
+    }
+    .draw()
+}
+
+fn plain(value: &f64) -> String {
+    rounded(*value + 0.0, 6)
+}
+
+/// The range of some values, widened by `margin` of its width. It is never empty.
+fn span(values: impl Iterator<Item = f64> + Clone, margin: f64) -> Option<Range<f64>> {
+    let (low, high) = (values.clone().reduce(f64::min)?, values.reduce(f64::max)?);
+    let size = low.abs().max(high.abs());
+    let pad =
+        if high - low > 1e-9 * size { margin * (high - low) } else { (0.1 * size).max(1e-30) };
+    (high - low + pad).is_finite().then_some(low - pad..high + pad)
+}
+
+impl Plot<'_> {
+    fn draw(&self) -> Option<String> {
+        let all = || self.line.iter().chain(self.dots);
+        let (xs, ys) = (span(all().map(|p| p.0), 0.05)?, span(all().map(|p| p.1), 0.05)?);
+        let mut svg = String::new();
+        {
+            let area = SVGBackend::with_string(&mut svg, (480, 340)).into_drawing_area();
+            let mut builder = ChartBuilder::on(&area);
+            builder.margin(12).x_label_area_size(44).y_label_area_size(72);
+            let mut chart = builder.build_cartesian_2d(xs, ys).ok()?;
+            let mut grid = chart.configure_mesh();
+            grid.x_desc(self.labels[0]).y_desc(self.labels[1]).label_style(("sans-serif", 16));
+            grid.x_labels(8).y_labels(8).max_light_lines(0).bold_line_style(BLACK.mix(0.08));
+            grid.x_label_formatter(self.ticks[0]).y_label_formatter(self.ticks[1]).draw().ok()?;
+            chart
+                .draw_series(LineSeries::new(
+                    self.line.iter().copied(),
+                    INK.mix(0.5).stroke_width(2),
+                ))
+                .ok()?;
+            chart
+                .draw_series(self.dots.iter().map(|&dot| Circle::new(dot, 4, INK.filled())))
+                .ok()?;
+            area.present().ok()?;
+        }
+        Some(svg)
+    }
+}

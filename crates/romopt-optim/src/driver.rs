@@ -1,0 +1,115 @@
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Error, Report, Status};
+
+/// A method that minimizes problems of type `P`, one step at a time over a state that can be
+/// saved. A [`Driver`] runs the steps.
+pub trait Optimizer<P: ?Sized> {
+    /// All that the method needs to go on. It holds the report.
+    type State: Serialize + DeserializeOwned + AsMut<Report>;
+
+    /// Solves the model at the problem's start.
+    fn start(&self, problem: &P) -> Result<Self::State, Error>;
+
+    /// Takes one iteration and [records](Report::record) it, or sets the report's status.
+    fn step(&self, problem: &P, state: &mut Self::State) -> Result<(), Error>;
+
+    /// Fills in what is worked out only once, such as the estimates.
+    fn finish(&self, _problem: &P, _state: &mut Self::State) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Runs with the default [`Driver`].
+    ///
+    /// # Errors
+    /// As for [`Driver::run`].
+    fn minimize(&self, problem: &P) -> Result<Report, Error>
+    where
+        Self: Sized,
+    {
+        Driver::default().run(self, problem)
+    }
+}
+
+type Observer<'a> = Box<dyn FnMut(&Report) -> ControlFlow<()> + 'a>;
+type Checkpoint<'a, S> = Box<dyn FnMut(&S) -> Result<(), Error> + 'a>;
+
+/// Runs an [`Optimizer`] whose state has the type `S`.
+pub struct Driver<'a, S> {
+    max_iterations: usize,
+    observer: Observer<'a>,
+    checkpoint: Checkpoint<'a, S>,
+    saved: Option<S>,
+}
+
+impl<S> Default for Driver<'_, S> {
+    fn default() -> Self {
+        let observer: Observer = Box::new(|_| ControlFlow::Continue(()));
+        Self { max_iterations: 500, observer, checkpoint: Box::new(|_| Ok(())), saved: None }
+    }
+}
+
+impl<'a, S: AsMut<Report>> Driver<'a, S> {
+    /// The most iterations to take, counting those before a resume. The default is 500.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
+    }
+
+    /// Calls `observer` at the start and after each iteration. It stops the run by breaking.
+    pub fn observer(self, observer: impl FnMut(&Report) -> ControlFlow<()> + 'a) -> Self {
+        Self { observer: Box::new(observer), ..self }
+    }
+
+    /// Hands the state to `save` at the start and after each accepted step.
+    pub fn checkpoint(self, save: impl FnMut(&S) -> Result<(), Error> + 'a) -> Self {
+        Self { checkpoint: Box::new(save), ..self }
+    }
+
+    /// Goes on from a state that was saved for the same problem.
+    pub fn resume(self, state: S) -> Self {
+        Self { saved: Some(state), ..self }
+    }
+
+    /// Runs until the report has a status. Not converging is a status, and no error.
+    ///
+    /// # Errors
+    /// The model fails at the start, a saved state is for another problem, or saving fails.
+    pub fn run<P: ?Sized>(
+        mut self,
+        optimizer: &impl Optimizer<P, State = S>,
+        problem: &P,
+    ) -> Result<Report, Error> {
+        let mut clock = Instant::now();
+        let mut state = self.saved.take().map_or_else(|| optimizer.start(problem), Ok)?;
+        let mut rows_seen = 0;
+        loop {
+            let report = state.as_mut();
+            report.seconds += clock.elapsed().as_secs_f64();
+            let is_new = std::mem::replace(&mut rows_seen, report.history.len()) < rows_seen;
+            if is_new && report.history[rows_seen - 1].accepted {
+                (self.checkpoint)(&state)?;
+            }
+            let report = state.as_mut();
+            let interrupted = is_new && (self.observer)(report).is_break();
+            clock = Instant::now();
+            report.status = match report.status {
+                Status::Running if interrupted => Status::Interrupted,
+                Status::Running if report.iterations >= self.max_iterations => {
+                    Status::IterationLimit
+                }
+                status => status,
+            };
+            if report.status != Status::Running {
+                break;
+            }
+            optimizer.step(problem, &mut state)?;
+        }
+        optimizer.finish(problem, &mut state)?;
+        state.as_mut().seconds += clock.elapsed().as_secs_f64();
+        Ok(state.as_mut().clone())
+    }
+}

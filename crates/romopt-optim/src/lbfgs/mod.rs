@@ -1,0 +1,204 @@
+use std::collections::VecDeque;
+
+use romopt_linalg::dense;
+use serde::{Deserialize, Serialize};
+
+use crate::estimates::estimates;
+use crate::line_search::{Trial, wolfe};
+use crate::newton::NOISE;
+use crate::objective::{check_vector, checked_gradient, checked_least_squares, evaluate};
+use crate::report::gradient_norm;
+use crate::scaling::{Scaling, longest};
+use crate::{Error, Objective, Optimizer, Report, Status};
+
+/// One quasi-Newton step says little about the distance left, so this many must be small.
+const SMALL_STEPS: usize = 3;
+
+/// The longest move of a scaled variable in one iteration.
+const FARTHEST: f64 = 1e3;
+
+/// Limited-memory BFGS on the full model, with bounds.
+///
+/// The direction comes from the two-loop recursion over the variables that no bound holds, and a
+/// Wolfe search follows its projection on the box. Each trial costs a full solve and an adjoint.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Lbfgs {
+    tolerance: f64,
+    gradient_tolerance: f64,
+    memory: usize,
+}
+
+/// The state of an [`Lbfgs`] run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LbfgsState {
+    report: Report,
+    gradient: Vec<f64>,
+    resolution: f64,
+    /// Recent steps and changes of the gradient, scaled, the newest last.
+    pairs: VecDeque<(Vec<f64>, Vec<f64>)>,
+    small_steps: usize,
+}
+
+impl Default for Lbfgs {
+    fn default() -> Self {
+        Self { tolerance: 1e-6, gradient_tolerance: 0.0, memory: 20 }
+    }
+}
+
+impl Lbfgs {
+    /// Stops when three steps in a row change no variable by more than this fraction. The default
+    /// is 1e-6.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// Also stops when the gradient's norm is at most this. It depends on units, so the default
+    /// is 0.
+    pub fn gradient_tolerance(self, gradient_tolerance: f64) -> Self {
+        Self { gradient_tolerance, ..self }
+    }
+
+    /// The number of past steps to keep. The default is 20.
+    pub fn memory(self, memory: usize) -> Self {
+        Self { memory, ..self }
+    }
+}
+
+impl AsMut<Report> for LbfgsState {
+    fn as_mut(&mut self) -> &mut Report {
+        &mut self.report
+    }
+}
+
+impl LbfgsState {
+    /// The quasi-Newton direction over the free variables, if a stored pair has curvature there.
+    fn direction(&self, slopes: &[f64], pinned: &[bool]) -> Option<Vec<f64>> {
+        let free = |vector: &[f64]| -> Vec<f64> {
+            vector
+                .iter()
+                .zip(pinned)
+                .map(|(&entry, &pinned)| if pinned { 0.0 } else { entry })
+                .collect()
+        };
+        let pairs = self.pairs.iter().map(|(step, change)| (free(step), free(change)));
+        let pairs = pairs.map(|(step, change)| (dense::dot(&step, &change), step, change));
+        let pairs: Vec<_> = pairs
+            .filter(|(curvature, s, y)| *curvature > 1e-12 * dense::norm(s) * dense::norm(y))
+            .collect();
+        let (curvature, _, change) = pairs.last()?;
+        let mut direction: Vec<f64> = slopes.iter().map(|slope| -slope).collect();
+        let mut shares = Vec::new();
+        for (curvature, step, change) in pairs.iter().rev() {
+            shares.push(dense::dot(step, &direction) / curvature);
+            dense::add_scaled(&mut direction, -shares[shares.len() - 1], change);
+        }
+        let scale = curvature / dense::dot(change, change);
+        direction.iter_mut().for_each(|entry| *entry *= scale);
+        for ((curvature, step, change), share) in pairs.iter().zip(shares.iter().rev()) {
+            let along = share - dense::dot(change, &direction) / curvature;
+            dense::add_scaled(&mut direction, along, step);
+        }
+        Some(direction)
+    }
+}
+
+/// The slope of the projected path: variables that have reached a bound no longer move.
+fn path_slope(scaling: &Scaling, point: &[f64], gradient: &[f64], direction: &[f64]) -> f64 {
+    let uphill: Vec<f64> = direction.iter().map(|entry| -entry).collect();
+    -dense::dot(&scaling.projected(point, &uphill), &scaling.gradient(point, gradient))
+}
+
+impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
+    type State = LbfgsState;
+
+    fn start(&self, problem: &P) -> Result<Self::State, Error> {
+        let (scaling, point) = (Scaling::of(problem)?, problem.start());
+        let mut at = evaluate(problem, &point)?;
+        let gradient = checked_gradient(&mut *at, point.len())?;
+        let norm = gradient_norm(&scaling, &point, &gradient);
+        let mut report = Report::new("lbfgs", point, &*at, norm);
+        report.solves.adjoint += 1;
+        let (resolution, pairs) = (at.resolution(), VecDeque::new());
+        Ok(LbfgsState { report, gradient, resolution, pairs, small_steps: 0 })
+    }
+
+    fn step(&self, problem: &P, state: &mut Self::State) -> Result<(), Error> {
+        let (scaling, point) = (state.report.scaling(problem)?, state.report.solution.clone());
+        for vector in state.pairs.iter().flat_map(|(s, y)| [s, y]).chain([&state.gradient]) {
+            check_vector("a saved vector", vector, point.len())?;
+        }
+        if state.report.gradient_norm <= self.gradient_tolerance.max(0.0) {
+            state.report.status = Status::Converged;
+            return Ok(());
+        }
+        let slopes = scaling.gradient(&point, &scaling.projected(&point, &state.gradient));
+        let slope_along =
+            |direction: &[f64]| path_slope(&scaling, &point, &state.gradient, direction);
+        let informed = state.direction(&slopes, &scaling.pinned(&point, &state.gradient));
+        let informed = informed.filter(|direction| slope_along(direction) < 0.0);
+        let is_informed = informed.is_some();
+        let direction = informed
+            .unwrap_or_else(|| slopes.iter().map(|s| -0.5 * s / longest(&slopes)).collect());
+        let (slope, length) = (slope_along(&direction), longest(&direction));
+
+        let LbfgsState { report, gradient, resolution, pairs, small_steps } = state;
+        let lengths = (1.0_f64.min(4.0 / length), FARTHEST / length);
+        let found = wolfe((report.objective, slope), lengths, *resolution, |length| {
+            let trial = scaling.moved(&point, length, &direction);
+            report.solves.full += 1;
+            let mut at = evaluate(problem, &trial).ok()?;
+            report.solves.adjoint += 1;
+            let gradient = checked_gradient(&mut *at, trial.len()).ok()?;
+            let slope = path_slope(&scaling, &trial, &gradient, &direction);
+            Some(Trial { value: at.value(), slope, kept: (trial, gradient, at) })
+        });
+        let Some(Trial { kept: (next, next_gradient, at), .. }) = found else {
+            let tiny = is_informed && scaling.relative_size(&point, &direction) <= self.tolerance;
+            if tiny || -slope <= NOISE * *resolution {
+                report.status = Status::Converged;
+            } else if !is_informed {
+                report.status = Status::Stalled;
+            }
+            pairs.clear();
+            report.record(false);
+            return Ok(());
+        };
+        let step = scaling.between(&point, &next);
+        let mut change = scaling.gradient(&next, &next_gradient);
+        dense::add_scaled(&mut change, -1.0, &scaling.gradient(&point, gradient));
+        let size =
+            scaling.relative_size(&next, &step).max(scaling.relative_size(&next, &direction));
+        *small_steps = if size <= self.tolerance { *small_steps + 1 } else { 0 };
+        if dense::dot(&step, &change) > 0.0 {
+            pairs.push_back((step, change));
+        } else {
+            pairs.clear();
+        }
+        pairs.drain(..pairs.len().saturating_sub(self.memory.max(1)));
+        let norm = gradient_norm(&scaling, &next, &next_gradient);
+        report.accept(next, &*at, norm);
+        (*gradient, *resolution) = (next_gradient, at.resolution());
+        if *small_steps >= SMALL_STEPS {
+            report.status = Status::Converged;
+        }
+        report.record(true);
+        Ok(())
+    }
+
+    fn finish(
+        &self,
+        problem: &P,
+        LbfgsState { report, .. }: &mut Self::State,
+    ) -> Result<(), Error> {
+        let mut fit = None;
+        if !report.readings.is_empty() {
+            let mut at = evaluate(problem, &report.solution)?;
+            fit = checked_least_squares(&mut *at, report.solution.len())?;
+            report.solves.setup += 1;
+            report.solves.tangent += fit.as_ref().map_or(0, |_| report.solution.len());
+        }
+        report.estimates = estimates(problem, &report.solution, fit.as_ref())?;
+        Ok(())
+    }
+}

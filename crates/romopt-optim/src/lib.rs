@@ -1,0 +1,25 @@
+#![doc = include_str!("../README.md")]
+
+mod driver;
+mod error;
+mod estimates;
+mod gauss_newton;
+mod lbfgs;
+mod line_search;
+mod newton;
+mod objective;
+mod rb_trust_region;
+mod report;
+mod scaling;
+mod taylor;
+
+pub use driver::{Driver, Optimizer};
+pub use error::Error;
+pub use estimates::{Estimate, Standing};
+pub use gauss_newton::{GaussNewton, GaussNewtonState};
+pub use lbfgs::{Lbfgs, LbfgsState};
+pub use objective::{Evaluation, FnObjective, Objective};
+pub use rb_trust_region::{RbTrustRegion, RbTrustRegionState};
+pub use report::{Certification, Record, Report, Solves, Status};
+pub use romopt_rom::LeastSquares;
+pub use taylor::{TaylorTest, taylor_test};

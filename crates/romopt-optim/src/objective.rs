@@ -1,0 +1,199 @@
+use std::ops::RangeInclusive;
+
+use romopt_linalg::dense;
+use romopt_rom::{AffineProblem, LeastSquares, Solution};
+
+use crate::Error;
+
+/// A cost to minimize over a box. Optimizers never evaluate it outside that box.
+pub trait Objective {
+    /// The first guess. Its length is the number of variables.
+    fn start(&self) -> Vec<f64>;
+
+    /// Solves the model at a point. Each call counts as one full solve.
+    fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error>;
+
+    /// The range of one variable. The default is unbounded.
+    fn bounds(&self, _index: usize) -> RangeInclusive<f64> {
+        f64::NEG_INFINITY..=f64::INFINITY
+    }
+
+    /// The name of one variable, for reports.
+    fn name(&self, index: usize) -> String {
+        format!("x{}", index + 1)
+    }
+}
+
+/// An [`Objective`] at one point. Derivatives are asked for only where they are needed.
+pub trait Evaluation {
+    /// The cost.
+    fn value(&self) -> f64;
+
+    /// Its gradient. Each call counts as one adjoint solve.
+    fn gradient(&mut self) -> Result<Vec<f64>, Error>;
+
+    /// Residuals and their Jacobian, if the cost has that form. Each call counts as one tangent
+    /// solve for each variable.
+    fn least_squares(&mut self) -> Result<Option<LeastSquares>, Error> {
+        Ok(None)
+    }
+
+    /// The Hessian times a direction, if it is known.
+    fn hessian_product(&mut self, _direction: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+        Ok(None)
+    }
+
+    /// The smallest change of the cost that is not round-off.
+    fn resolution(&self) -> f64 {
+        f64::EPSILON * self.value().abs()
+    }
+
+    /// The model's state, to be passed on in the report. The default is empty.
+    fn state(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// The model's predictions of the measurements, for the report. The default is empty.
+    fn readings(&self) -> Vec<f64> {
+        Vec::new()
+    }
+}
+
+impl Objective for AffineProblem {
+    fn start(&self) -> Vec<f64> {
+        self.parameters().start()
+    }
+
+    fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
+        Ok(Box::new(self.solve(point)?))
+    }
+
+    fn bounds(&self, index: usize) -> RangeInclusive<f64> {
+        self.parameters()[index].min..=self.parameters()[index].max
+    }
+
+    fn name(&self, index: usize) -> String {
+        self.parameters()[index].name.clone()
+    }
+}
+
+impl Evaluation for Solution {
+    fn value(&self) -> f64 {
+        self.objective()
+    }
+
+    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+        Ok(Solution::gradient(self)?)
+    }
+
+    fn least_squares(&mut self) -> Result<Option<LeastSquares>, Error> {
+        Ok(Some(Solution::least_squares(self)?))
+    }
+
+    fn hessian_product(&mut self, direction: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+        check_vector("the direction", direction, self.point().len())?;
+        Ok(Some(dense::times(self.hessian()?.as_ref(), direction)))
+    }
+
+    fn resolution(&self) -> f64 {
+        Solution::resolution(self)
+    }
+
+    fn state(&self) -> Vec<f64> {
+        Solution::state(self)
+    }
+
+    fn readings(&self) -> Vec<f64> {
+        Solution::readings(self).to_vec()
+    }
+}
+
+/// An [`Objective`] made of a function that returns the cost and its gradient. A cost that is not
+/// finite marks a point where the model failed.
+#[derive(Clone, Debug)]
+pub struct FnObjective<F> {
+    start: Vec<f64>,
+    bounds: Vec<RangeInclusive<f64>>,
+    function: F,
+}
+
+impl<F: Fn(&[f64]) -> (f64, Vec<f64>)> FnObjective<F> {
+    /// An unbounded objective.
+    pub fn new(start: Vec<f64>, function: F) -> Self {
+        Self { start, bounds: Vec::new(), function }
+    }
+
+    /// Gives ranges to the first variables, or to all.
+    pub fn within(self, bounds: impl IntoIterator<Item = RangeInclusive<f64>>) -> Self {
+        Self { bounds: bounds.into_iter().collect(), ..self }
+    }
+}
+
+impl<F: Fn(&[f64]) -> (f64, Vec<f64>)> Objective for FnObjective<F> {
+    fn start(&self) -> Vec<f64> {
+        self.start.clone()
+    }
+
+    fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
+        let (value, gradient) = (self.function)(point);
+        Ok(Box::new(Computed { value, gradient }))
+    }
+
+    fn bounds(&self, index: usize) -> RangeInclusive<f64> {
+        self.bounds.get(index).cloned().unwrap_or(f64::NEG_INFINITY..=f64::INFINITY)
+    }
+}
+
+struct Computed {
+    value: f64,
+    gradient: Vec<f64>,
+}
+
+impl Evaluation for Computed {
+    fn value(&self) -> f64 {
+        self.value
+    }
+
+    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+        Ok(self.gradient.clone())
+    }
+}
+
+/// Evaluates, and refuses a cost that is not finite.
+pub(crate) fn evaluate<'a>(
+    objective: &'a (impl Objective + ?Sized),
+    point: &[f64],
+) -> Result<Box<dyn Evaluation + 'a>, Error> {
+    let evaluation = objective.evaluate(point)?;
+    check_vector("the cost", &[evaluation.value()], 1).map(|()| evaluation)
+}
+
+pub(crate) fn checked_gradient(at: &mut dyn Evaluation, count: usize) -> Result<Vec<f64>, Error> {
+    let gradient = at.gradient()?;
+    check_vector("the gradient", &gradient, count).map(|()| gradient)
+}
+
+pub(crate) fn checked_least_squares(
+    at: &mut dyn Evaluation,
+    count: usize,
+) -> Result<Option<LeastSquares>, Error> {
+    let Some(fit) = at.least_squares()? else { return Ok(None) };
+    check_vector("the residuals", &fit.residuals, fit.jacobian.nrows())?;
+    check_vector("the gradient", &fit.other_gradient, count)?;
+    if fit.jacobian.ncols() != count || fit.other_hessian.shape() != (count, count) {
+        return Err(Error::Invalid(format!("the Jacobian and Hessian must have {count} columns")));
+    }
+    dense::check_finite(fit.jacobian.as_ref())?;
+    dense::check_finite(fit.other_hessian.as_ref())?;
+    Ok(Some(fit))
+}
+
+pub(crate) fn check_vector(what: &str, values: &[f64], length: usize) -> Result<(), Error> {
+    if values.len() != length {
+        return Err(Error::Invalid(format!("{what} has {} entries, not {length}", values.len())));
+    }
+    match values.iter().all(|value| value.is_finite()) {
+        true => Ok(()),
+        false => Err(Error::Invalid(format!("{what} is not finite; choose another start"))),
+    }
+}

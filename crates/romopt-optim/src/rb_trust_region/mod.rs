@@ -1,0 +1,311 @@
+mod acceptance;
+mod subproblem;
+mod workspace;
+
+use romopt_rom::{AffineProblem, Solution};
+use serde::{Deserialize, Serialize};
+
+use crate::estimates::estimates;
+use crate::newton::{NOISE, Quadratic, next_radius};
+use crate::objective::check_vector;
+use crate::report::gradient_norm;
+use crate::scaling::{Scaling, longest};
+use crate::{Error, Optimizer, Report, Status};
+use acceptance::{Verdict, judge};
+use subproblem::Subproblem;
+use workspace::{Savable, Workspace, snapshots};
+
+/// The first limit on a step in scaled variables: a factor of 20, or a whole linear range.
+const FIRST_RADIUS: f64 = 3.0;
+
+/// The certified reduced-basis trust region of Qian, Grepl, Veroy and Willcox, *A Certified
+/// Reduced Basis Approach to PDE-constrained Parameter Optimization with Quadratic Cost
+/// Functionals*, §4.2.
+///
+/// It minimizes a reduced model as far as the bound on its cost error allows, solves the full
+/// model there, and adds that solution to the basis. An iteration costs at most one full solve.
+///
+/// It goes past the paper in these ways.
+/// - Parameters have bounds, and the subproblem is solved by Newton's method.
+/// - The basis takes sensitivities too, so that the model matches the full cost to second order.
+/// - The region is `bound ≤ ε · max(|J|, predicted decrease)`, which keeps its meaning as the
+///   cost goes to zero. `ε` follows how pessimistic the bound has proved to be.
+/// - It stops on the full model's gradient, which the enrichment gives anyway.
+/// - Without a bound, it goes on with a ratio test and says so in the report.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct RbTrustRegion {
+    tolerance: f64,
+    gradient_tolerance: f64,
+    error_tolerance: f64,
+    max_sensitivities: usize,
+}
+
+/// The state of an [`RbTrustRegion`] run. Saved, it is about as large as the basis.
+#[derive(Serialize, Deserialize)]
+pub struct RbTrustRegionState {
+    report: Report,
+    region: Region,
+    /// For each parameter, its value where its sensitivity was last added.
+    sampled_at: Vec<Option<f64>>,
+    workspace: Savable,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Region {
+    error_tolerance: f64,
+    radius: f64,
+}
+
+/// A point that the reduced model proposes.
+struct Candidate {
+    reduced: Solution,
+    bound: Option<f64>,
+    /// The reduced cost at the current point.
+    from: f64,
+    cauchy_value: f64,
+    /// Whether it is the reduced model's own minimum, and not on the region's edge.
+    interior: bool,
+}
+
+impl Default for RbTrustRegion {
+    fn default() -> Self {
+        Self {
+            tolerance: 1e-6,
+            gradient_tolerance: 0.0,
+            error_tolerance: 1e3,
+            max_sensitivities: 40,
+        }
+    }
+}
+
+impl RbTrustRegion {
+    /// Stops when a Newton step on the full gradient would change no parameter by more than this
+    /// fraction. The default is 1e-6.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// Also stops when the full gradient's norm is at most this, as the paper does. It depends on
+    /// units, so the default is 0.
+    pub fn gradient_tolerance(self, gradient_tolerance: f64) -> Self {
+        Self { gradient_tolerance, ..self }
+    }
+
+    /// The first `ε` of the region. The paper takes 0.1. The default is 1000, because the bound
+    /// overstates the error by about that much, and every accepted step is checked anyway.
+    pub fn error_tolerance(self, error_tolerance: f64) -> Self {
+        Self { error_tolerance, ..self }
+    }
+
+    /// The most sensitivities to add at each full solve. Parameters that have moved furthest
+    /// since their last one go first. The default is 40, and the paper's method is 0.
+    pub fn max_sensitivities(self, max_sensitivities: usize) -> Self {
+        Self { max_sensitivities, ..self }
+    }
+
+    /// The parameters whose sensitivities to add at `point`.
+    fn choose_sensitivities(
+        &self,
+        scaling: &Scaling,
+        point: &[f64],
+        gradient: &[f64],
+        sampled_at: &mut [Option<f64>],
+    ) -> Vec<usize> {
+        let last: Vec<f64> = sampled_at.iter().zip(point).map(|(at, &x)| at.unwrap_or(x)).collect();
+        let (moved, room) = (scaling.between(&last, point), scaling.room(point));
+        let slopes = scaling.gradient(point, &scaling.projected(point, gradient));
+        let urgency =
+            |i: usize| (sampled_at[i].map_or(f64::MAX, |_| moved[i].abs()), slopes[i].abs());
+        let mut chosen: Vec<usize> = (0..point.len()).filter(|&i| room[i] != (0.0, 0.0)).collect();
+        chosen.sort_by(|&a, &b| {
+            urgency(b).partial_cmp(&urgency(a)).unwrap_or(std::cmp::Ordering::Equal)
+        });
+        chosen.truncate(self.max_sensitivities);
+        chosen.iter().for_each(|&i| sampled_at[i] = Some(point[i]));
+        chosen
+    }
+
+    /// Follows the subproblem's path as far as the region reaches.
+    fn propose(
+        &self,
+        workspace: &mut Workspace,
+        scaling: &Scaling,
+        region: Region,
+        report: &mut Report,
+    ) -> Result<Option<Candidate>, Error> {
+        let model = workspace.basis.model().clone();
+        let Ok(center) = model.solve(&report.solution) else { return Ok(None) };
+        let subproblem =
+            Subproblem { model: &model, scaling, center: &center, radius: region.radius };
+        let Some((path, end)) = subproblem.solve(self.tolerance)? else { return Ok(None) };
+        let from = center.objective();
+        // The bound at the center is all round-off, and no shorter step would be rid of it.
+        let (mut floor, mut reduced, mut fraction) = (None, Some(end), 1.0);
+        while fraction > 1e-8 {
+            if let Some(reduced) = reduced.filter(|trial| trial.objective() < from) {
+                let bound = workspace.cost_bound(&reduced, report)?;
+                let allowed = region.error_tolerance * stake(from, reduced.objective());
+                if floor.is_none() && bound.is_some_and(|bound| bound > allowed) {
+                    floor = workspace.cost_bound(&center, report)?;
+                }
+                if bound.is_none_or(|bound| bound <= allowed + 4.0 * floor.unwrap_or(0.0)) {
+                    let cauchy_value = subproblem.cauchy_value(from - reduced.objective())?;
+                    let length = longest(&scaling.between(center.point(), reduced.point()));
+                    let interior = fraction == 1.0 && length < 0.99 * region.radius;
+                    return Ok(Some(Candidate { reduced, bound, from, cauchy_value, interior }));
+                }
+            }
+            fraction *= if fraction > 0.3 { 0.75 } else { 0.5 };
+            reduced = model.solve(&path.at(scaling, fraction)).ok();
+        }
+        Ok(None)
+    }
+
+    /// Tests the full gradient against the reduced model's curvature at the same point.
+    fn is_converged(
+        &self,
+        scaling: &Scaling,
+        full: &Solution,
+        reduced: &Solution,
+        resolution: f64,
+    ) -> Result<bool, Error> {
+        let (point, gradient) = (full.point(), full.gradient()?);
+        let model = Quadratic::exact(scaling, point, &gradient, &reduced.hessian()?);
+        Ok(gradient_norm(scaling, point, &gradient) <= self.gradient_tolerance
+            || model.is_converged(scaling, point, self.tolerance, resolution)?)
+    }
+
+    /// The status of a run that can find no better point.
+    fn final_status(&self, scaling: &Scaling, workspace: &Workspace) -> Result<Status, Error> {
+        let Workspace { basis, best, .. } = workspace;
+        let Ok(reduced) = basis.model().solve(best.point()) else { return Ok(Status::Stalled) };
+        let converged = self.is_converged(scaling, best, &reduced, NOISE * best.resolution())?;
+        Ok(if converged { Status::Converged } else { Status::Stalled })
+    }
+}
+
+/// The size against which the error of a predicted cost is judged.
+fn stake(from: f64, predicted: f64) -> f64 {
+    predicted.abs().max(from - predicted)
+}
+
+impl Region {
+    /// Resizes after a step of `length`, whose full cost is `actual` if that is known.
+    fn resize(&mut self, candidate: &Candidate, length: f64, actual: Option<f64>, accepted: bool) {
+        let (from, predicted) = (candidate.from, candidate.reduced.objective());
+        let ratio = actual.map_or(0.0, |actual| (from - actual) / (from - predicted));
+        let used = candidate.bound.map_or(f64::INFINITY, |bound| bound / stake(from, predicted));
+        if !accepted {
+            // The enriched model is better, so a rejection need not cost a tight region.
+            self.radius = if actual.is_some() { 0.5 * length } else { 0.25 * length };
+            self.error_tolerance = 0.5 * self.error_tolerance.min(used);
+        } else if ratio > 0.75 {
+            self.radius = next_radius(self.radius, length, ratio);
+            self.error_tolerance *= if candidate.interior { 1.0 } else { 10.0 };
+        }
+    }
+}
+
+impl AsMut<Report> for RbTrustRegionState {
+    fn as_mut(&mut self) -> &mut Report {
+        &mut self.report
+    }
+}
+
+impl Optimizer<AffineProblem> for RbTrustRegion {
+    type State = RbTrustRegionState;
+
+    fn start(&self, problem: &AffineProblem) -> Result<Self::State, Error> {
+        if self.error_tolerance.is_nan() || self.error_tolerance <= 0.0 {
+            return Err(Error::Invalid("the error tolerance must be positive".to_owned()));
+        }
+        let (scaling, point) = (Scaling::of(problem)?, problem.parameters().start());
+        let solution = problem.solve(&point)?;
+        let (gradient, mut sampled_at) = (solution.gradient()?, vec![None; point.len()]);
+        let chosen = self.choose_sensitivities(&scaling, &point, &gradient, &mut sampled_at);
+        let norm = gradient_norm(&scaling, &point, &gradient);
+        let mut report = Report::new("rb-trust-region", point, &solution, norm);
+        (report.solves.adjoint, report.solves.tangent) = (1, chosen.len());
+        let mut workspace = Workspace::new(problem, solution, &mut report)?;
+        workspace.basis.extend(snapshots(&workspace.best, &chosen)?.as_ref())?;
+        if let Ok(reduced) = workspace.basis.model().solve(&report.solution)
+            && self.is_converged(
+                &scaling,
+                &workspace.best,
+                &reduced,
+                workspace.best.resolution(),
+            )?
+        {
+            report.status = Status::Converged;
+        }
+        let region = Region { error_tolerance: self.error_tolerance, radius: FIRST_RADIUS };
+        Ok(RbTrustRegionState {
+            report,
+            region,
+            sampled_at,
+            workspace: Savable::Live(Box::new(workspace)),
+        })
+    }
+
+    fn step(&self, problem: &AffineProblem, state: &mut Self::State) -> Result<(), Error> {
+        let RbTrustRegionState { report, region, sampled_at, workspace } = state;
+        let scaling = report.scaling(problem)?;
+        check_vector("the saved point", &report.solution, sampled_at.len())?;
+        let workspace = workspace.live(problem, report)?;
+        let Some(candidate) = self.propose(workspace, &scaling, *region, report)? else {
+            report.status = self.final_status(&scaling, workspace)?;
+            return Ok(());
+        };
+        let (point, predicted) = (candidate.reduced.point(), candidate.reduced.objective());
+        let length = longest(&scaling.between(&report.solution, point));
+
+        let verdict = judge(predicted, candidate.bound, candidate.cauchy_value);
+        let mut trial = None;
+        if verdict != Verdict::Reject {
+            report.solves.full += 1;
+            report.solves.adjoint += 1;
+            let solved = workspace.basis.solve_full(point, &workspace.best);
+            trial = solved.and_then(|full| Ok((full.gradient()?, full))).ok();
+        }
+        let actual = trial.as_ref().map(|(_, full)| full.objective());
+        let mut accepted = false;
+        if let Some((gradient, full)) = trial {
+            // Close to the minimum, costs differ by less than their noise, and gradients decide.
+            let noise = NOISE * full.resolution();
+            let converged =
+                self.is_converged(&scaling, &full, &candidate.reduced, full.resolution())?;
+            accepted = verdict == Verdict::Accept
+                || full.objective() - report.objective <= candidate.cauchy_value - candidate.from
+                || (converged && full.objective() <= report.objective + noise);
+            if accepted && converged {
+                report.status = Status::Converged;
+            } else {
+                let chosen = self.choose_sensitivities(&scaling, point, &gradient, sampled_at);
+                report.solves.tangent += chosen.len();
+                workspace.basis.extend(snapshots(&full, &chosen)?.as_ref())?;
+            }
+            if accepted {
+                report.accept(point.to_vec(), &full, gradient_norm(&scaling, point, &gradient));
+                workspace.move_to(full, report)?;
+            } else if candidate.interior && candidate.from - predicted <= noise {
+                report.status = Status::Converged;
+            }
+        }
+        region.resize(&candidate, length, actual, accepted);
+        let record = report.record(accepted);
+        (record.predicted, record.bound, record.trial) = (Some(predicted), candidate.bound, actual);
+        Ok(())
+    }
+
+    fn finish(&self, problem: &AffineProblem, state: &mut Self::State) -> Result<(), Error> {
+        let report = &mut state.report;
+        let mut fit = None;
+        if !report.readings.is_empty() {
+            fit = Some(state.workspace.live(problem, report)?.best.least_squares()?);
+            report.solves.tangent += report.solution.len();
+        }
+        report.estimates = estimates(problem, &report.solution, fit.as_ref())?;
+        Ok(())
+    }
+}

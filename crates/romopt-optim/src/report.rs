@@ -1,0 +1,223 @@
+use std::fmt;
+
+use romopt_linalg::dense;
+use serde::{Deserialize, Serialize};
+
+use crate::objective::check_vector;
+use crate::scaling::Scaling;
+use crate::{Error, Estimate, Evaluation, Objective, Standing};
+
+/// Why a run stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Status {
+    /// It has not stopped yet. Only observers and saved states show this.
+    Running,
+    /// It reached a local minimum, to its tolerance or to round-off.
+    Converged,
+    /// It used all its iterations.
+    IterationLimit,
+    /// It found no better point, although the gradient promises one.
+    Stalled,
+    /// Its observer stopped it.
+    Interrupted,
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Running => "running",
+            Self::Converged => "converged",
+            Self::IterationLimit => "iteration-limit",
+            Self::Stalled => "stalled",
+            Self::Interrupted => "interrupted",
+        })
+    }
+}
+
+/// The work that a run asked of the full model.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Solves {
+    /// The points at which the full model was solved, by any means, failed ones included.
+    pub full: usize,
+    /// Adjoint right-hand sides.
+    pub adjoint: usize,
+    /// Sensitivity right-hand sides.
+    pub tangent: usize,
+    /// Solves repeated at a point already counted: on resuming, or for standard errors.
+    pub setup: usize,
+    /// The reduced solutions whose error was bounded, each for two right-hand sides.
+    pub bounds: usize,
+    /// Factorizations that served only the coercivity bound.
+    pub bound_factorizations: usize,
+}
+
+/// Whether error bounds steered a run on a reduced model.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Certification {
+    /// The method has no reduced model.
+    NotNeeded,
+    /// They did, with the named coercivity bound.
+    Certified(String),
+    /// There are none, for the reason given. Steps were judged by the full model's cost alone.
+    Uncertified(String),
+}
+
+/// One row of a run's history.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Record {
+    /// The full model's cost at the best point so far.
+    pub objective: f64,
+    /// The norm of the projected gradient there.
+    pub gradient_norm: f64,
+    /// The full solves so far.
+    pub full_solves: usize,
+    /// Whether this iteration moved.
+    pub accepted: bool,
+    /// The reduced cost at this iteration's trial point.
+    pub predicted: Option<f64>,
+    /// The bound on the error of that prediction.
+    pub bound: Option<f64>,
+    /// The full model's cost at the trial point, if it was solved there.
+    pub trial: Option<f64>,
+}
+
+/// Where a run stands, and at its end the result. It prints as a table.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Why it stopped.
+    pub status: Status,
+    /// The method's name.
+    pub method: String,
+    /// The best point found.
+    pub solution: Vec<f64>,
+    /// The full model's cost there.
+    pub objective: f64,
+    /// The full model's cost at the start.
+    pub initial_objective: f64,
+    /// The norm of the full model's gradient, without the entries that a bound blocks.
+    pub gradient_norm: f64,
+    /// The full model's state at the solution, if the objective gives one.
+    pub state: Vec<f64>,
+    /// What the sensors read at the solution, if the objective has any.
+    pub readings: Vec<f64>,
+    /// Each variable with its standard error. It is filled when the run ends.
+    pub estimates: Vec<Estimate>,
+    /// The work done.
+    pub solves: Solves,
+    /// The iterations taken, rejected ones included.
+    pub iterations: usize,
+    /// The method's wall time, without observers and checkpoints.
+    pub seconds: f64,
+    /// A row for the start, and one for each iteration.
+    pub history: Vec<Record>,
+    /// Whether error bounds steered the run.
+    pub certification: Certification,
+}
+
+impl Report {
+    /// The report of a run that has solved once, at `point`. An optimizer keeps it up to date.
+    pub fn new(method: &str, point: Vec<f64>, at: &dyn Evaluation, gradient_norm: f64) -> Self {
+        let mut report = Self {
+            status: Status::Running,
+            method: method.to_owned(),
+            solution: point,
+            objective: at.value(),
+            initial_objective: at.value(),
+            gradient_norm,
+            state: at.state(),
+            readings: at.readings(),
+            estimates: Vec::new(),
+            solves: Solves { full: 1, ..Solves::default() },
+            iterations: 0,
+            seconds: 0.0,
+            history: Vec::new(),
+            certification: Certification::NotNeeded,
+        };
+        report.record(true);
+        report
+    }
+
+    /// Moves to a better point.
+    pub fn accept(&mut self, point: Vec<f64>, at: &dyn Evaluation, gradient_norm: f64) {
+        (self.solution, self.objective, self.gradient_norm) = (point, at.value(), gradient_norm);
+        (self.state, self.readings) = (at.state(), at.readings());
+    }
+
+    /// Ends an iteration: adds a row to the history, and returns it.
+    pub fn record(&mut self, accepted: bool) -> &mut Record {
+        self.iterations = self.history.len();
+        self.history.push(Record {
+            objective: self.objective,
+            gradient_norm: self.gradient_norm,
+            full_solves: self.solves.full,
+            accepted,
+            predicted: None,
+            bound: None,
+            trial: None,
+        });
+        &mut self.history[self.iterations]
+    }
+
+    /// The scaling of an objective, once this report is known to belong to it.
+    pub(crate) fn scaling(&self, objective: &(impl Objective + ?Sized)) -> Result<Scaling, Error> {
+        check_vector("the saved point", &self.solution, objective.start().len())?;
+        if self.solution.iter().enumerate().any(|(i, x)| !objective.bounds(i).contains(x)) {
+            return Err(Error::Invalid("the saved point is outside the bounds".to_owned()));
+        }
+        Scaling::of(objective)
+    }
+}
+
+/// The norm of the gradient without the entries that a bound blocks.
+pub(crate) fn gradient_norm(scaling: &Scaling, point: &[f64], gradient: &[f64]) -> f64 {
+    dense::norm(&scaling.projected(point, gradient))
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let count = |n: usize, noun: &str| format!("{n} {noun}{}", if n == 1 { "" } else { "s" });
+        let (steps, solves) =
+            (count(self.iterations, "iteration"), count(self.solves.full, "full solve"));
+        match self.status {
+            Status::Converged => write!(out, "Converged")?,
+            status => write!(out, "Not converged ({status})")?,
+        }
+        writeln!(out, " after {steps} and {solves} of {}.", self.method)?;
+        write!(
+            out,
+            "The objective went from {:.6e} to {:.6e}.",
+            self.initial_objective, self.objective
+        )?;
+        if let Certification::Uncertified(reason) = &self.certification {
+            write!(out, "\nThe steps are uncertified: {reason}.")?;
+        }
+        let names = self.estimates.iter().map(|estimate| estimate.name.chars().count());
+        let Some(width) = names.max().map(|longest| longest.max(9)) else { return Ok(()) };
+        write!(out, "\n\n{:width$}  {:>13}  {:>14}", "parameter", "value", "standard error")?;
+        for estimate in &self.estimates {
+            let error =
+                estimate.standard_error.map_or("-".to_owned(), |error| significant(error, 2));
+            let value = significant(estimate.value, 7);
+            write!(out, "\n{:width$}  {value:>13}  {error:>14}", estimate.name)?;
+            if estimate.standing != Standing::Free {
+                write!(out, "  {}", estimate.standing)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn significant(value: f64, digits: usize) -> String {
+    match value.abs().log10().floor() {
+        _ if value == 0.0 => "0".to_owned(),
+        power @ -4.0..=5.0 => {
+            format!("{value:.*}", (digits as f64 - 1.0 - power).max(0.0) as usize)
+        }
+        _ => format!("{value:.*e}", digits - 1),
+    }
+}

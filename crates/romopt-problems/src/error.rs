@@ -1,0 +1,34 @@
+/// Why a physical problem could not be set up.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting is wrong or missing.
+    #[error("{}: {fault}", key.join("."))]
+    Setting {
+        /// Its place, as in a case file: `["regions", "fin", "conductivity"]`.
+        key: Vec<String>,
+        /// What is wrong, and the cure.
+        fault: String,
+    },
+    /// A sensor cannot be placed.
+    #[error("sensor {index} {fault}")]
+    Sensor {
+        /// Its position in the list, from zero.
+        index: usize,
+        /// What is wrong, and the cure.
+        fault: String,
+    },
+    /// Assembly failed.
+    #[error(transparent)]
+    Mesh(#[from] romopt_fem::Error),
+    /// The parameters or the cost cannot be used.
+    #[error(transparent)]
+    Model(#[from] romopt_rom::Error),
+}
+
+impl Error {
+    pub(crate) fn setting(key: &[&str], fault: impl ToString) -> Self {
+        let key = key.iter().map(|part| (*part).to_owned()).collect();
+        Self::Setting { key, fault: fault.to_string() }
+    }
+}

@@ -1,0 +1,65 @@
+//! The meshes of the built-in examples.
+
+use romopt_fem::{CellKind, Error, Mesh, Point};
+
+/// The thermal fin of Qian, Grepl, Veroy and Willcox, in triangles: a post of 1 by 4, with four
+/// subfins of 2.5 by 0.25 on each side. `cells` counts the squares across half the post's width
+/// and across a subfin's thickness.
+///
+/// Its regions are `post` and `fin1` to `fin4` from the bottom up. Its boundaries are `root`
+/// and `exterior`.
+///
+/// # Errors
+/// A count is zero or too large.
+pub fn thermal_fin(cells: [usize; 2]) -> Result<Mesh, Error> {
+    let counts = [cells[0].saturating_mul(12), cells[1].saturating_mul(16)];
+    let in_post = |[x, _, _]: Point| x.abs() < 0.5;
+    let plate = Mesh::rectangle([-3.0, 0.0], [3.0, 4.0], counts, CellKind::Triangle3)?;
+    let mut mesh =
+        cut_out(&plate, |at| in_post(at) || at[1].fract() > 0.75)?.with_region("post", in_post);
+    for fin in 1..=4 {
+        let in_fin = |at: Point| !in_post(at) && at[1].ceil() == f64::from(fin);
+        mesh = mesh.with_region(&format!("fin{fin}"), in_fin);
+    }
+    Ok(mesh.with_boundary("root", |at| at[1] == 0.0).with_boundary("exterior", |at| at[1] > 0.0))
+}
+
+/// A chip under a finned heat sink, in meters and tetrahedra. The sink is 36 mm square, with a
+/// base of 6 mm and five fins of 4 by 18 mm. Below it lie a pad and the chip, each 16 mm square
+/// and 2 mm thick.
+///
+/// Its regions are `chip`, `pad` and `sink`. Its boundary `air` is the sink's top and sides.
+///
+/// # Errors
+/// None arise; the signature is that of the mesh operations.
+pub fn heat_sink() -> Result<Mesh, Error> {
+    let block = Mesh::cuboid(
+        [-18.0, -18.0, -4.0],
+        [18.0, 18.0, 24.0],
+        [18, 18, 14],
+        CellKind::Tetrahedron4,
+    )?;
+    let solid = |[x, y, z]: Point| match z {
+        ..0.0 => x.abs().max(y.abs()) < 8.0,
+        ..6.0 => true,
+        _ => (x + 18.0) % 8.0 < 4.0,
+    };
+    cut_out(&block, solid)?
+        .with_region("chip", |at| at[2] < -2.0)
+        .with_region("pad", |at| (-2.0..0.0).contains(&at[2]))
+        .with_region("sink", |at| at[2] > 0.0)
+        .with_boundary("air", |at| at[2] > 0.1)
+        .map_points(|at| at.map(|millimeters| millimeters / 1000.0))
+}
+
+/// The cells whose center `keep` accepts, without the block's own groups.
+fn cut_out(block: &Mesh, keep: impl Fn(Point) -> bool) -> Result<Mesh, Error> {
+    let mut builder = romopt_fem::MeshBuilder::default();
+    for &point in block.points() {
+        builder.node(point);
+    }
+    for cell in block.cells().iter().filter(|&cell| keep(block.center(cell))) {
+        builder.element(cell.kind, cell.nodes, &[])?;
+    }
+    builder.build()
+}

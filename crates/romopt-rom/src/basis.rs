@@ -1,0 +1,164 @@
+use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::{Euclidean, InnerProduct, LinearOperator, OrthonormalBasis, dense};
+
+use crate::cost::Terms;
+use crate::dense_system::{Dense, Projected};
+use crate::error::check_length;
+use crate::solver::Solver;
+use crate::{AffineProblem, Error, Solution};
+
+/// A vector is new to a basis if more than this fraction of it lies outside.
+const NOVELTY: f64 = 1e-12;
+
+/// A growing basis, and the Galerkin projection of a problem on it.
+///
+/// State and adjoint share the one space, so the reduced gradient is the exact gradient of the
+/// reduced cost. Target fields are in the basis from the start, which keeps that cost free of
+/// cancellation. Adding vectors projects only the new rows and columns.
+pub struct ReducedBasis {
+    problem: AffineProblem,
+    space: OrthonormalBasis,
+    pub(crate) system: Projected,
+    pub(crate) cost: Terms<Dense>,
+    model: AffineProblem,
+}
+
+impl ReducedBasis {
+    /// A basis that holds only the cost's target fields, if there are any.
+    ///
+    /// # Errors
+    /// An operator fails.
+    pub fn new(problem: &AffineProblem) -> Result<Self, Error> {
+        Self::orthonormal_in(problem, &Euclidean)
+    }
+
+    pub(crate) fn orthonormal_in(
+        problem: &AffineProblem,
+        product: &dyn InnerProduct,
+    ) -> Result<Self, Error> {
+        let coefficients = problem.coefficients();
+        let operators = vec![Dense(Mat::new()); coefficients.operator.len()];
+        let system = Projected { operators, loads: vec![Vec::new(); coefficients.load.len()] };
+        let mut cost = problem.terms().map(|map| Dense(Mat::zeros(map.nrows(), 0)));
+        cost.linear.iter_mut().for_each(|functional| *functional = Vec::new());
+        for field in &mut cost.fields {
+            (field.weight.0, field.target) = (Mat::new(), Vec::new());
+        }
+        let (space, model) = (OrthonormalBasis::new(problem.size()), problem.clone());
+        let mut basis = Self { problem: problem.clone(), space, system, cost, model };
+        for (reduced, full) in basis.cost.fields.iter_mut().zip(&problem.terms().fields) {
+            let along = basis.space.extend(dense::column(&full.target), product, 0.0)?;
+            reduced.target = along.col_as_slice(0).to_vec();
+        }
+        basis.project_from(0)?;
+        Ok(basis)
+    }
+
+    /// Adds what is new in the columns of `block`, which hold unknowns without the offset.
+    ///
+    /// # Errors
+    /// The block has the wrong length or an entry that is not finite, or an operator fails.
+    pub fn extend(&mut self, block: MatRef<f64>) -> Result<(), Error> {
+        self.extend_in(block, &Euclidean)
+    }
+
+    pub(crate) fn extend_in(
+        &mut self,
+        block: MatRef<f64>,
+        product: &dyn InnerProduct,
+    ) -> Result<(), Error> {
+        let old = self.space.len();
+        self.space.extend(block, product, NOVELTY)?;
+        self.project_from(old)
+    }
+
+    fn project_from(&mut self, old: usize) -> Result<(), Error> {
+        let (system, terms, all) =
+            (self.problem.system(), self.problem.terms(), self.space.vectors());
+        let new = all.get(.., old..);
+        for (q, matrix) in self.system.operators.iter_mut().enumerate() {
+            grow(&mut matrix.0, system.operator(q), system.is_symmetric(q), all)?;
+        }
+        for (q, load) in self.system.loads.iter_mut().enumerate() {
+            load.extend(dense::times(new.transpose(), system.load(q)));
+        }
+        for (reduced, full) in self.cost.misfits.iter_mut().zip(&terms.misfits) {
+            let seen = full.map.times(new)?;
+            reduced.map.0.resize_with(seen.nrows(), all.ncols(), |i, j| seen[(i, j - old)]);
+        }
+        for (reduced, full) in self.cost.fields.iter_mut().zip(&terms.fields) {
+            grow(&mut reduced.weight.0, &*full.weight, true, all)?;
+            reduced.target.resize(all.ncols(), 0.0);
+        }
+        for (reduced, full) in self.cost.linear.iter_mut().zip(&terms.linear) {
+            reduced.extend(dense::times(new.transpose(), full));
+        }
+        let (coefficients, penalty) =
+            (system.coefficients().clone(), self.problem.penalty().clone());
+        self.model =
+            AffineProblem::reduced(coefficients, self.system.clone(), &self.cost, penalty)?;
+        Ok(())
+    }
+
+    /// The orthonormal vectors.
+    pub fn space(&self) -> &OrthonormalBasis {
+        &self.space
+    }
+
+    /// The reduced problem, whose unknowns are coordinates in this basis.
+    pub fn model(&self) -> &AffineProblem {
+        &self.model
+    }
+
+    /// The full vector with the given coordinates.
+    ///
+    /// # Errors
+    /// Their number is not the size of the basis.
+    pub fn lift(&self, coordinates: &[f64]) -> Result<Vec<f64>, Error> {
+        check_length("the number of coordinates", self.space.len(), coordinates.len())?;
+        Ok(dense::times(self.space.vectors(), coordinates))
+    }
+
+    /// Solves the full problem, with help from an earlier solution of it.
+    ///
+    /// Where factoring is dear, as on large 3D meshes, it runs conjugate gradients from the
+    /// reduced solution, with the earlier factors as the preconditioner. The state is then right
+    /// to 1e-11, the adjoint to 1e-9 and the sensitivities to 1e-5, in the energy norm.
+    ///
+    /// # Errors
+    /// Those of [`AffineProblem::solve`].
+    pub fn solve_full(&self, point: &[f64], earlier: &Solution) -> Result<Solution, Error> {
+        let mut solver = Solver::new(&self.problem, point)?;
+        solver.consider(earlier.solver.factors()?, || {
+            let reduced = self.model.solve(point).ok()?;
+            let (adjoint, slopes) = (reduced.adjoint().ok()?, reduced.all_sensitivities().ok()?);
+            let guesses = Mat::from_fn(self.space.len(), point.len() + 2, |i, j| match j {
+                0 => reduced.unknowns()[i],
+                1 => adjoint[i],
+                _ => slopes[(i, j - 2)],
+            });
+            Some(dense::product(self.space.vectors(), guesses.as_ref()))
+        })?;
+        Solution::new(solver)
+    }
+}
+
+/// Extends `projection` from the first columns of `basis` to all of them.
+fn grow(
+    projection: &mut Mat<f64>,
+    operator: &dyn LinearOperator,
+    symmetric: bool,
+    basis: MatRef<f64>,
+) -> Result<(), Error> {
+    let (old, size) = (projection.nrows(), basis.ncols());
+    let (front, new) = basis.split_at_col(old);
+    let rows = operator.project(new, basis)?;
+    let columns = match symmetric {
+        true => rows.transpose().to_owned(),
+        false => dense::product(front.transpose(), operator.times(new)?.as_ref()),
+    };
+    let entry =
+        |i: usize, j: usize| if i >= old { rows[(i - old, j)] } else { columns[(i, j - old)] };
+    projection.resize_with(size, size, entry);
+    Ok(())
+}

@@ -1,0 +1,201 @@
+use romopt_expr::Expr;
+use romopt_linalg::{LinearOperator, dense};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::cost::Terms;
+use crate::dense_system::{Dense, Projected};
+use crate::error::check_length;
+use crate::estimator::round_off_at;
+use crate::stability::Coercivity;
+use crate::{AffineProblem, Coefficients, Error, Parameter, Parameters};
+
+/// A reduced model that bounds its own errors at every point of its box, at a cost that does not
+/// depend on the size of the full model. [`Greedy`](crate::Greedy) makes one, and serde saves it.
+#[derive(Clone, Debug)]
+pub struct CertifiedModel {
+    model: AffineProblem,
+    saved: Saved,
+}
+
+/// What a [`CertifiedModel`] predicts at one point.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Prediction {
+    /// What each sensor reads.
+    pub readings: Vec<f64>,
+    /// For each sensor, a bound on the distance from the full model's reading.
+    pub reading_bounds: Vec<f64>,
+    /// The cost.
+    pub objective: f64,
+    /// A bound on the distance from the full model's cost.
+    pub objective_bound: f64,
+    /// The state, in the coordinates of the basis that the model was made with.
+    pub coordinates: Vec<f64>,
+    /// A bound on the state's error, in the energy norm at the center of the box.
+    pub state_bound: f64,
+    /// That bound over the norm of the reduced state.
+    pub relative_state_bound: f64,
+}
+
+/// The saved form. A change to it or to its parts needs a new [`CertifiedModel::VERSION`].
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Saved {
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) operator_formulas: Vec<String>,
+    pub(crate) load_formulas: Vec<String>,
+    pub(crate) penalty: String,
+    pub(crate) full_size: usize,
+    pub(crate) system: Projected,
+    pub(crate) cost: Terms<Dense>,
+    pub(crate) coercivity: Coercivity,
+    pub(crate) residual: ResidualNorm,
+    pub(crate) constants: Constants,
+}
+
+/// The Riesz representers of the residual's terms, in an orthonormal basis of their span.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct ResidualNorm {
+    /// A column for each load, then for each basis vector a column for each operator. The basis
+    /// grew with the columns, so each ends where its zeros begin.
+    pub(crate) columns: Vec<Vec<f64>>,
+    /// The largest entry of each basis vector.
+    pub(crate) peaks: Vec<f64>,
+    /// For each column, a bound on the norm of what its coordinates leave out.
+    pub(crate) dropped: Vec<f64>,
+}
+
+/// What turns a bound on the state into the others.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Constants {
+    pub(crate) round_off: Vec<f64>,
+    pub(crate) sensor_norms: Vec<f64>,
+    pub(crate) linear_norm: f64,
+    pub(crate) cost_continuity: f64,
+}
+
+impl CertifiedModel {
+    /// The kind under which files hold a model.
+    pub const KIND: &str = "reduced model";
+
+    /// The version of the saved form.
+    pub const VERSION: u32 = 1;
+
+    pub(crate) fn new(saved: Saved) -> Result<Self, Error> {
+        let parameters = Parameters::new(saved.parameters.clone())?;
+        let penalty: Expr = parameters.parse(saved.penalty.as_str())?;
+        let (operators, loads) = (saved.operator_formulas.clone(), saved.load_formulas.clone());
+        let (terms, load_terms) = (operators.len(), loads.len());
+        let size = saved.system.operators.first().map_or(0, LinearOperator::nrows);
+        let sensors = saved.cost.sensors().map(|misfit| misfit.targets.len()).sum();
+        for (expected, found) in [
+            (terms, saved.system.operators.len()),
+            (terms, saved.constants.round_off.len()),
+            (terms, if saved.coercivity.fits(terms) { terms } else { usize::MAX }),
+            (load_terms, saved.system.loads.len()),
+            (load_terms + terms * size, saved.residual.columns.len()),
+            (load_terms + terms * size, saved.residual.dropped.len()),
+            (size, saved.residual.peaks.len()),
+            (sensors, saved.constants.sensor_norms.len()),
+        ] {
+            check_length("the size of a part of the model", expected, found)?;
+        }
+        let coefficients = Coefficients::new(parameters, operators, loads)?;
+        let model =
+            AffineProblem::reduced(coefficients, saved.system.clone(), &saved.cost, penalty)?;
+        Ok(Self { model, saved })
+    }
+
+    /// The parameters, whose bounds are the box.
+    pub fn parameters(&self) -> &Parameters {
+        self.model.parameters()
+    }
+
+    /// The number of basis vectors.
+    pub fn size(&self) -> usize {
+        self.model.size()
+    }
+
+    /// The number of unknowns of the full model.
+    pub fn full_size(&self) -> usize {
+        self.saved.full_size
+    }
+
+    /// The number of sensors.
+    pub fn sensor_count(&self) -> usize {
+        self.saved.constants.sensor_norms.len()
+    }
+
+    /// The name of the coercivity bound in use.
+    pub fn method(&self) -> &'static str {
+        self.saved.coercivity.name()
+    }
+
+    /// Solves the reduced model, and bounds its errors.
+    ///
+    /// # Errors
+    /// The point is outside the box, or the model cannot prove the operator coercive there.
+    pub fn evaluate(&self, point: &[f64]) -> Result<Prediction, Error> {
+        let solution = self.model.solve(point)?;
+        let (weights, coordinates) = (&solution.solver.weights, solution.unknowns());
+        let alpha = self.saved.coercivity.lower_bound(weights);
+        let Constants { round_off, sensor_norms, linear_norm, cost_continuity } =
+            &self.saved.constants;
+        let peaks = self.saved.residual.peaks.iter().zip(coordinates);
+        let noise = round_off_at(round_off, weights) * peaks.map(|(p, y)| p * y.abs()).sum::<f64>();
+        let load_weights = self.model.coefficients().load_weights(point)?;
+        let bound = (self.saved.residual.norm(&load_weights, weights, coordinates) + noise) / alpha;
+        if !(alpha > 0.0 && bound.is_finite()) {
+            return Err(Error::NoBound(format!(
+                "the model cannot prove the operator coercive at {}; make it again on a smaller \
+                 box around that point",
+                self.parameters().describe(point)
+            )));
+        }
+        // The quadratic terms are a squared seminorm, which bounds their own derivative.
+        let slope = 2.0 * (cost_continuity * solution.value.quadratic.abs()).sqrt() + linear_norm;
+        let readings = solution.readings().to_vec();
+        let sensors = sensor_norms.iter().zip(&readings);
+        Ok(Prediction {
+            reading_bounds: sensors
+                .map(|(n, y)| n * bound + 4.0 * f64::EPSILON * y.abs())
+                .collect(),
+            readings,
+            objective: solution.objective(),
+            objective_bound: bound * (slope + cost_continuity * bound)
+                + 4.0 * solution.resolution(),
+            coordinates: coordinates.to_vec(),
+            state_bound: bound,
+            relative_state_bound: if bound == 0.0 { 0.0 } else { bound / dense::norm(coordinates) },
+        })
+    }
+}
+
+impl ResidualNorm {
+    /// The dual norm of `f − A u`. As a norm of coordinates, and not the root of an expanded
+    /// square, it stays accurate down to round-off.
+    fn norm(&self, load_weights: &[f64], operator_weights: &[f64], coordinates: &[f64]) -> f64 {
+        let products =
+            coordinates.iter().flat_map(|y| operator_weights.iter().map(move |w| -w * y));
+        let mut sum = vec![0.0; self.columns.iter().map(Vec::len).max().unwrap_or(0)];
+        let mut left_out = 0.0;
+        let columns = self.columns.iter().zip(&self.dropped);
+        for (factor, (column, dropped)) in load_weights.iter().copied().chain(products).zip(columns)
+        {
+            dense::add_scaled(&mut sum[..column.len()], factor, column);
+            left_out += factor.abs() * dropped;
+        }
+        dense::norm(&sum) + left_out
+    }
+}
+
+impl Serialize for CertifiedModel {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.saved.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for CertifiedModel {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(Saved::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    }
+}

@@ -1,0 +1,90 @@
+use romopt_linalg::faer::{Mat, MatMut, MatRef};
+use romopt_linalg::{Error, Factorization, LinearOperator, dense};
+use serde::{Deserialize, Serialize};
+
+use crate::{AffineSystem, Coefficients};
+
+/// A small matrix that can be saved.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Dense(#[serde(with = "dense::saved")] pub(crate) Mat<f64>);
+
+impl LinearOperator for Dense {
+    fn nrows(&self) -> usize {
+        self.0.nrows()
+    }
+
+    fn ncols(&self) -> usize {
+        self.0.ncols()
+    }
+
+    fn apply(&self, factor: f64, x: MatRef<f64>, y: MatMut<f64>) -> Result<(), Error> {
+        dense::add_product(y, factor, self.0.as_ref(), x);
+        Ok(())
+    }
+
+    fn apply_adjoint(&self, factor: f64, x: MatRef<f64>, y: MatMut<f64>) -> Result<(), Error> {
+        dense::add_product(y, factor, self.0.transpose(), x);
+        Ok(())
+    }
+}
+
+/// The terms of a system, projected on a basis.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Projected {
+    pub(crate) operators: Vec<Dense>,
+    pub(crate) loads: Vec<Vec<f64>>,
+}
+
+/// The system of a reduced model.
+pub(crate) struct DenseSystem {
+    pub(crate) coefficients: Coefficients,
+    pub(crate) terms: Projected,
+}
+
+impl AffineSystem for DenseSystem {
+    fn coefficients(&self) -> &Coefficients {
+        &self.coefficients
+    }
+
+    fn size(&self) -> usize {
+        self.terms.operators.first().map_or(0, Dense::nrows)
+    }
+
+    fn operator(&self, term: usize) -> &dyn LinearOperator {
+        &self.terms.operators[term]
+    }
+
+    fn load(&self, term: usize) -> &[f64] {
+        &self.terms.loads[term]
+    }
+
+    fn factor(&self, weights: &[f64]) -> Result<Box<dyn Factorization>, Error> {
+        let size = self.size();
+        let mut sum = Mat::zeros(size, size);
+        for (term, &weight) in self.terms.operators.iter().zip(weights) {
+            for j in 0..size {
+                dense::add_scaled(sum.col_as_slice_mut(j), weight, term.0.col_as_slice(j));
+            }
+        }
+        Ok(Box::new(DenseFactors { size, lu: dense::SmallLu::new(sum.as_ref()) }))
+    }
+}
+
+struct DenseFactors {
+    size: usize,
+    lu: dense::SmallLu,
+}
+
+impl Factorization for DenseFactors {
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    fn solve(&self, block: MatMut<f64>) -> Result<(), Error> {
+        self.lu.solve(block)
+    }
+
+    fn solve_adjoint(&self, block: MatMut<f64>) -> Result<(), Error> {
+        self.lu.solve_transposed(block)
+    }
+}

@@ -1,0 +1,47 @@
+/// Why a problem could not be stated, solved or certified.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A parameter's name, start or bounds cannot be used.
+    #[error("parameter `{name}` {fault}")]
+    Parameter {
+        /// The parameter.
+        name: String,
+        /// What is wrong, and the cure.
+        fault: String,
+    },
+    /// A formula does not parse.
+    #[error(transparent)]
+    Formula(#[from] romopt_expr::Error),
+    /// The parts of a problem or a saved model do not fit together, or hold an unusable value.
+    #[error("{0}")]
+    Invalid(String),
+    /// The system cannot be solved at a point.
+    #[error("the model cannot be solved at {point}: {cause}")]
+    Solve {
+        /// The parameter values, as text.
+        point: String,
+        /// What went wrong.
+        cause: romopt_linalg::Error,
+    },
+    /// No valid error bound exists, for the reason given.
+    #[error("no error bound can be had: {0}")]
+    NoBound(String),
+    /// A linear algebra operation failed.
+    #[error(transparent)]
+    Linalg(#[from] romopt_linalg::Error),
+}
+
+pub(crate) fn check_length(what: &str, expected: usize, found: usize) -> Result<(), Error> {
+    if expected == found {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("{what} is {found}, but must be {expected}")))
+}
+
+pub(crate) fn check_finite(what: &str, values: &[f64]) -> Result<(), Error> {
+    match values.iter().position(|value| !value.is_finite()) {
+        Some(i) => Err(Error::Invalid(format!("entry {i} of {what} is not a finite number"))),
+        None => Ok(()),
+    }
+}

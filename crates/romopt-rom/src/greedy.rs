@@ -1,0 +1,235 @@
+use rayon::prelude::*;
+use romopt_linalg::faer::Mat;
+use romopt_linalg::{OrthonormalBasis, dense};
+
+use crate::certified::{Constants, ResidualNorm, Saved};
+use crate::stability::{Coercivity, EnergyNorm, Stability};
+use crate::{AffineProblem, CertifiedModel, Error, Parameters, ReducedBasis};
+
+/// A representer is dropped when the others hold all but this fraction of it.
+const DEPENDENT: f64 = 1e-12;
+
+/// The search ends after this many validation sets that failed.
+const MAX_VALIDATIONS: usize = 30;
+
+/// The weak greedy method, which makes a [`CertifiedModel`] for a whole box.
+///
+/// It solves the full model where the relative error bound is largest, and adds that state to the
+/// basis, until the bound meets the tolerance on a training set. Then it checks a fresh set. If
+/// that fails, its worst points join the training set and the search goes on. Sets are seeded,
+/// and hold corners and random points, spread evenly in the logarithm where a range is wide.
+///
+/// Each basis vector costs a full solve, and one solve per operator term with the norm's factors.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Greedy {
+    tolerance: f64,
+    max_size: usize,
+    samples: usize,
+}
+
+/// A certified model, and how its search ended.
+#[non_exhaustive]
+pub struct Reduction {
+    /// The model. Its bounds hold whether or not the search converged.
+    pub model: CertifiedModel,
+    /// The basis, with which to [lift](ReducedBasis::lift) a prediction's coordinates.
+    pub basis: ReducedBasis,
+    /// The largest relative bound on the training set and on a set that it did not train on.
+    pub max_error_bound: f64,
+    /// Whether that meets the tolerance.
+    pub converged: bool,
+    /// The points at which the full model was solved.
+    pub full_solves: usize,
+}
+
+impl Default for Greedy {
+    fn default() -> Self {
+        Self { tolerance: 1e-4, max_size: 300, samples: 2000 }
+    }
+}
+
+impl Greedy {
+    /// The bound to reach on the state's relative error in the energy norm. The default is 1e-4.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// The most basis vectors to use. The default is 300.
+    pub fn max_size(self, max_size: usize) -> Self {
+        Self { max_size, ..self }
+    }
+
+    /// The number of points in each training and validation set. The default is 2000.
+    pub fn samples(self, samples: usize) -> Self {
+        Self { samples, ..self }
+    }
+
+    /// Runs the search. It reports each basis vector as a `tracing` event.
+    ///
+    /// # Errors
+    /// A parameter is unbounded, a full solve fails, or [no bound](Error::NoBound) exists.
+    pub fn reduce(&self, problem: &AffineProblem) -> Result<Reduction, Error> {
+        self.check(problem.parameters())?;
+        let mut search = Search::new(problem)?;
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut training = search.sample(self.samples, &mut random)?;
+        let mut validations = 0;
+        loop {
+            let model = search.model()?;
+            let (worst, bound) = largest(&relative_bounds(&model, &training)?);
+            tracing::info!(basis_size = model.size(), error_bound = bound, "greedy step");
+            let unmet = bound > self.tolerance;
+            if unmet && model.size() < self.max_size && search.enrich(&training[worst])? {
+                continue;
+            }
+            let fresh = search.sample(self.samples, &mut random)?;
+            let model = search.model()?;
+            let bounds = relative_bounds(&model, &fresh)?;
+            let max_error_bound = bound.max(largest(&bounds).1);
+            let converged = max_error_bound <= self.tolerance;
+            validations += 1;
+            if converged || unmet || validations > MAX_VALIDATIONS {
+                let Search { basis, full_solves, .. } = search;
+                return Ok(Reduction { model, basis, max_error_bound, converged, full_solves });
+            }
+            let poor = fresh.into_iter().zip(bounds).filter(|(_, b)| *b > 0.5 * self.tolerance);
+            training.extend(poor.map(|(point, _)| point));
+        }
+    }
+
+    fn check(&self, parameters: &Parameters) -> Result<(), Error> {
+        if !(self.tolerance > 0.0 && self.tolerance.is_finite() && self.samples > 0) {
+            return Err(Error::Invalid(
+                "the tolerance and the samples must be positive".to_owned(),
+            ));
+        }
+        match parameters.iter().find(|parameter| !(parameter.max - parameter.min).is_finite()) {
+            Some(open) => Err(open.error("is unbounded; a model for a box needs a min and a max")),
+            None => Ok(()),
+        }
+    }
+}
+
+fn relative_bounds(model: &CertifiedModel, points: &[Vec<f64>]) -> Result<Vec<f64>, Error> {
+    points.par_iter().map(|point| Ok(model.evaluate(point)?.relative_state_bound)).collect()
+}
+
+fn largest(bounds: &[f64]) -> (usize, f64) {
+    bounds.iter().copied().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0))
+}
+
+/// The full-size side of the search.
+struct Search {
+    stability: Stability,
+    constants: Constants,
+    basis: ReducedBasis,
+    representers: OrthonormalBasis,
+    residual: ResidualNorm,
+    full_solves: usize,
+}
+
+impl Search {
+    fn new(problem: &AffineProblem) -> Result<Self, Error> {
+        let center: Vec<f64> = problem.parameters().iter().map(|range| range.at(0.5)).collect();
+        let reference = problem.solve(&center)?;
+        let stability = Stability::new(&reference)?;
+        let mut basis = ReducedBasis::orthonormal_in(problem, &stability.norm)?;
+        basis.extend_in(dense::column(reference.unknowns()), &stability.norm)?;
+        let mut search = Self {
+            constants: constants(&stability.norm)?,
+            stability,
+            basis,
+            representers: OrthonormalBasis::new(problem.size()),
+            residual: ResidualNorm::default(),
+            full_solves: 1,
+        };
+        let (system, count) = (problem.system(), problem.coefficients().load.len());
+        search.represent(Mat::from_fn(problem.size(), count, |i, q| system.load(q)[i]))?;
+        search.represent_new_vectors()?;
+        Ok(search)
+    }
+
+    /// Draws points, at each of which the coercivity bound is then positive.
+    fn sample(&mut self, count: usize, random: &mut fastrand::Rng) -> Result<Vec<Vec<f64>>, Error> {
+        let parameters = self.stability.norm.problem.parameters();
+        // Bounds peak on the box's corners and edges, which uniform points never reach.
+        let point = |k: usize| {
+            let share_on_bounds = [1.0, 0.7, 0.3, 0.0][k % 4];
+            let mut fraction = || {
+                if random.f64() < share_on_bounds { f64::from(random.bool()) } else { random.f64() }
+            };
+            parameters.iter().map(|parameter| parameter.at(fraction())).collect()
+        };
+        let points: Vec<Vec<f64>> = (0..count).map(point).collect();
+        if matches!(self.stability.coercivity, Coercivity::SuccessiveConstraints(_)) {
+            points.iter().try_for_each(|point| self.stability.sharpened(point).map(drop))?;
+        }
+        Ok(points)
+    }
+
+    /// Adds the state at a point. Returns whether the basis grew.
+    fn enrich(&mut self, point: &[f64]) -> Result<bool, Error> {
+        let (norm, old) = (&self.stability.norm, self.basis.space().len());
+        self.basis.extend_in(dense::column(norm.problem.solve(point)?.unknowns()), norm)?;
+        self.full_solves += 1;
+        self.represent_new_vectors()?;
+        Ok(self.basis.space().len() > old)
+    }
+
+    fn represent_new_vectors(&mut self) -> Result<(), Error> {
+        for k in self.residual.peaks.len()..self.basis.space().len() {
+            let (problem, vectors) = (&self.stability.norm.problem, self.basis.space().vectors());
+            let vector = vectors.subcols(k, 1);
+            let mut images = Mat::zeros(problem.size(), problem.coefficients().operator.len());
+            for q in 0..images.ncols() {
+                problem.system().operator(q).apply(1.0, vector, images.subcols_mut(q, 1))?;
+            }
+            self.residual.peaks.push(vector.norm_max());
+            self.represent(images)?;
+        }
+        Ok(())
+    }
+
+    fn represent(&mut self, terms: Mat<f64>) -> Result<(), Error> {
+        let norm = &self.stability.norm;
+        let along = self.representers.extend(norm.represent(terms)?.as_ref(), norm, DEPENDENT)?;
+        for j in 0..along.ncols() {
+            let column = along.col_as_slice(j);
+            let length = column.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1);
+            self.residual.columns.push(column[..length].to_vec());
+            self.residual.dropped.push(DEPENDENT * dense::norm(column));
+        }
+        Ok(())
+    }
+
+    fn model(&self) -> Result<CertifiedModel, Error> {
+        let problem = &self.stability.norm.problem;
+        let texts =
+            |formulas: &[romopt_expr::Expr]| formulas.iter().map(|f| f.to_string()).collect();
+        CertifiedModel::new(Saved {
+            parameters: problem.parameters().to_vec(),
+            operator_formulas: texts(&problem.coefficients().operator),
+            load_formulas: texts(&problem.coefficients().load),
+            penalty: problem.penalty().to_string(),
+            full_size: problem.size(),
+            system: self.basis.system.clone(),
+            cost: self.basis.cost.clone(),
+            coercivity: self.stability.coercivity.clone(),
+            residual: self.residual.clone(),
+            constants: self.constants.clone(),
+        })
+    }
+}
+
+fn constants(norm: &EnergyNorm) -> Result<Constants, Error> {
+    let terms = norm.problem.terms();
+    let sensors = terms.sensors().map(|misfit| norm.row_norms(&*misfit.map));
+    let linear = terms.linear.iter().map(|row| Ok(norm.dual_norms(dense::column(row))?[0]));
+    Ok(Constants {
+        round_off: norm.round_off()?,
+        sensor_norms: sensors.collect::<Result<Vec<_>, _>>()?.concat(),
+        linear_norm: linear.sum::<Result<f64, Error>>()?,
+        cost_continuity: norm.cost_continuity()?,
+    })
+}

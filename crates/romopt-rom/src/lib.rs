@@ -1,0 +1,30 @@
+#![doc = include_str!("../README.md")]
+
+mod basis;
+mod certified;
+mod combination;
+mod cost;
+mod dense_system;
+mod error;
+mod estimator;
+mod greedy;
+mod parameters;
+mod problem;
+mod solution;
+mod solver;
+mod sparse_system;
+mod stability;
+mod system;
+
+pub use basis::ReducedBasis;
+pub use certified::{CertifiedModel, Prediction};
+pub use cost::{Cost, Measurements};
+pub use error::Error;
+pub use estimator::{ErrorBounds, ErrorEstimator};
+pub use greedy::{Greedy, Reduction};
+pub use parameters::{Parameter, Parameters};
+pub use problem::AffineProblem;
+pub use romopt_expr::{Expr, Formula};
+pub use solution::{LeastSquares, Solution};
+pub use sparse_system::{SparseSystem, SparseSystemBuilder};
+pub use system::{AffineSystem, Coefficients, Definiteness};

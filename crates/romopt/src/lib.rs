@@ -1,0 +1,23 @@
+#![doc = include_str!("../README.md")]
+
+pub use romopt_expr as expr;
+pub use romopt_fem as fem;
+pub use romopt_io as io;
+pub use romopt_linalg as linalg;
+pub use romopt_optim as optim;
+pub use romopt_problems as problems;
+pub use romopt_rom as rom;
+
+/// What most programs need.
+pub mod prelude {
+    pub use romopt_fem::{CellKind, Mesh};
+    pub use romopt_io::{Matrix, Table, gmsh, vtu};
+    pub use romopt_optim::{
+        Driver, GaussNewton, Lbfgs, Objective, Optimizer, RbTrustRegion, Report, Status,
+    };
+    pub use romopt_problems::{Over, Sensors, SteadyHeat};
+    pub use romopt_rom::{
+        AffineProblem, CertifiedModel, Cost, Greedy, Measurements, Parameter, Parameters,
+        SparseSystem,
+    };
+}
