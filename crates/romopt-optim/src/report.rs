@@ -45,6 +45,8 @@ pub struct Solves {
     pub adjoint: usize,
     /// Sensitivity right-hand sides.
     pub tangent: usize,
+    /// Right-hand sides that corrected a reduced model with the factors of an earlier solve.
+    pub correction: usize,
     /// Solves repeated at a point already counted: on resuming, or for standard errors.
     pub setup: usize,
     /// The reduced solutions whose error was bounded, each for two right-hand sides.

@@ -23,6 +23,15 @@ pub struct ReducedBasis {
     model: AffineProblem,
 }
 
+/// A reduced solution in the full space. The state comes first, and the adjoint second.
+pub(crate) struct Residuals {
+    pub(crate) lifted: Mat<f64>,
+    /// `f − A u` and `∂J/∂u − Aᵀ ψ`.
+    pub(crate) vectors: Mat<f64>,
+    /// `ψᵀ A ψ`.
+    pub(crate) adjoint_energy: f64,
+}
+
 impl ReducedBasis {
     /// A basis that holds only the cost's target fields, if there are any.
     ///
@@ -117,6 +126,44 @@ impl ReducedBasis {
     pub fn lift(&self, coordinates: &[f64]) -> Result<Vec<f64>, Error> {
         check_length("the number of coordinates", self.space.len(), coordinates.len())?;
         Ok(dense::times(self.space.vectors(), coordinates))
+    }
+
+    /// Adds what an earlier solution's factors make of the state and adjoint residuals of
+    /// `reduced`, a solution of [`model`](Self::model).
+    ///
+    /// That costs two right-hand sides and no factorization. It is one step of a preconditioned
+    /// iteration, so it reduces the errors near that point without removing them.
+    ///
+    /// # Errors
+    /// `reduced` is not of this basis, or a solver fails.
+    pub fn correct(&mut self, reduced: &Solution, earlier: &Solution) -> Result<(), Error> {
+        let (mut block, factors) = (self.residuals(reduced)?.vectors, &earlier.solver.factors()?.of_sum);
+        if self.problem.is_symmetric() {
+            factors.solve(block.as_mut())?;
+        } else {
+            factors.solve(block.subcols_mut(0, 1))?;
+            factors.solve_adjoint(block.subcols_mut(1, 1))?;
+        }
+        self.extend(block.as_ref())
+    }
+
+    pub(crate) fn residuals(&self, reduced: &Solution) -> Result<Residuals, Error> {
+        let columns = [reduced.unknowns(), reduced.adjoint()?];
+        check_length("the size of the reduced solution", self.space.len(), columns[0].len())?;
+        let coordinates = Mat::from_fn(self.space.len(), 2, |i, j| columns[j][i]);
+        let lifted = dense::product(self.space.vectors(), coordinates.as_ref());
+        let (solver, terms) = (Solver::new(&self.problem, reduced.point())?, self.problem.terms());
+        let slope = terms.slope(&terms.value(lifted.col_as_slice(0))?, lifted.nrows(), true)?;
+        let adjoint_energy = dense::dot(&slope, lifted.col_as_slice(1));
+        let loads = [solver.load()?, slope];
+        let mut vectors = Mat::from_fn(lifted.nrows(), 2, |i, j| loads[j][i]);
+        if self.problem.is_symmetric() {
+            solver.operator().apply(-1.0, lifted.as_ref(), vectors.as_mut())?;
+        } else {
+            solver.operator().apply(-1.0, lifted.subcols(0, 1), vectors.subcols_mut(0, 1))?;
+            solver.operator().apply_adjoint(-1.0, lifted.subcols(1, 1), vectors.subcols_mut(1, 1))?;
+        }
+        Ok(Residuals { lifted, vectors, adjoint_energy })
     }
 
     /// Solves the full problem, with help from an earlier solution of it.

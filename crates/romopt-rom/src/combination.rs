@@ -45,7 +45,11 @@ impl LinearOperator for Combination<'_> {
 
     fn apply(&self, factor: f64, x: MatRef<f64>, mut y: MatMut<f64>) -> Result<(), Error> {
         self.terms().try_for_each(|(q, weight)| {
-            self.system.operator(q).apply(factor * weight, x, y.as_mut())
+            // For a matrix stored by columns, the transposed product is the faster one.
+            match self.system.is_symmetric(q) {
+                true => self.system.operator(q).apply_adjoint(factor * weight, x, y.as_mut()),
+                false => self.system.operator(q).apply(factor * weight, x, y.as_mut()),
+            }
         })
     }
 

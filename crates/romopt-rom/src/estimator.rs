@@ -1,6 +1,7 @@
 use romopt_linalg::faer::Mat;
 use romopt_linalg::{InnerProduct, LinearOperator, dense};
 
+use crate::basis::Residuals;
 use crate::combination::{Combination, combined_load};
 use crate::stability::Stability;
 use crate::{Error, ReducedBasis, Solution};
@@ -90,25 +91,16 @@ impl ErrorEstimator {
         reduced: &Solution,
     ) -> Result<ErrorBounds, Error> {
         let alpha = self.stability.sharpened(reduced.point())?;
-        let (problem, operator_weights) = (&self.stability.norm.problem, &reduced.solver.weights);
-        let (system, lifted) = (problem.system(), lift(basis, reduced)?);
-        let (state, adjoint) = (lifted.col_as_slice(0), lifted.col_as_slice(1));
-        let load = combined_load(system, &problem.coefficients().load_weights(reduced.point())?);
-        let slope = problem.terms().slope(&problem.terms().value(state)?, state.len(), true)?;
-
-        let mut residuals = Mat::from_fn(state.len(), 2, |i, j| [&load, &slope][j][i]);
-        let operator = Combination { system, weights: operator_weights };
-        operator.apply(-1.0, dense::column(state), residuals.subcols_mut(0, 1))?;
-        operator.apply_adjoint(-1.0, dense::column(adjoint), residuals.subcols_mut(1, 1))?;
-        let norms = self.stability.norm.dual_norms(residuals.as_ref())?;
-        let noise = round_off_at(&self.round_off, operator_weights);
+        let Residuals { lifted, vectors, adjoint_energy } = basis.residuals(reduced)?;
+        let norms = self.stability.norm.dual_norms(vectors.as_ref())?;
+        let noise = round_off_at(&self.round_off, &reduced.solver.weights);
         let [state_noise, adjoint_noise] = [0, 1].map(|j| noise * lifted.col(j).norm_max());
         let (primal, dual) = (norms[0] + state_noise, norms[1] + adjoint_noise);
 
         let state_bound = primal / alpha;
         // Zero for a Galerkin solution, but for round-off.
-        let correction = dense::dot(residuals.col_as_slice(0), adjoint).abs()
-            + state_noise * (dense::dot(&slope, adjoint).abs() / alpha).sqrt()
+        let correction = dense::dot(vectors.col_as_slice(0), lifted.col_as_slice(1)).abs()
+            + state_noise * (adjoint_energy.abs() / alpha).sqrt()
             + 4.0 * reduced.resolution();
         Ok(ErrorBounds {
             state: state_bound,
@@ -129,7 +121,7 @@ impl ErrorEstimator {
         basis: &ReducedBasis,
         reduced: &Solution,
     ) -> Result<Vec<f64>, Error> {
-        let (bounds, lifted) = (self.bounds(basis, reduced)?, lift(basis, reduced)?);
+        let (bounds, lifted) = (self.bounds(basis, reduced)?, basis.residuals(reduced)?.lifted);
         let (norm, point) = (&self.stability.norm, reduced.point());
         let (system, coefficients) = (norm.problem.system(), norm.problem.coefficients());
         let slopes = |formulas: &[romopt_expr::Expr], i: usize| -> Result<Vec<f64>, Error> {
@@ -160,11 +152,3 @@ pub(crate) fn round_off_at(round_off: &[f64], weights: &[f64]) -> f64 {
     round_off.iter().zip(weights).map(|(error, weight)| error * weight.abs()).sum()
 }
 
-/// The state and the adjoint in the full space.
-fn lift(basis: &ReducedBasis, reduced: &Solution) -> Result<Mat<f64>, Error> {
-    let columns = [reduced.unknowns(), reduced.adjoint()?];
-    let size = basis.space().len();
-    crate::error::check_length("the size of the reduced solution", size, columns[0].len())?;
-    let coordinates = Mat::from_fn(size, 2, |i, j| columns[j][i]);
-    Ok(dense::product(basis.space().vectors(), coordinates.as_ref()))
-}

@@ -170,6 +170,7 @@ fn to_json(case: &Case, report: &Report) -> Value {
         "full_solves": report.solves.full,
         "adjoint_solves": report.solves.adjoint,
         "tangent_solves": report.solves.tangent,
+        "correction_solves": report.solves.correction,
         "setup_solves": report.solves.setup,
         "bound_evaluations": report.solves.bounds,
         "bound_factorizations": report.solves.bound_factorizations,

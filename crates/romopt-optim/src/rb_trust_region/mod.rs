@@ -1,4 +1,5 @@
 mod acceptance;
+mod region;
 mod subproblem;
 mod workspace;
 
@@ -6,13 +7,13 @@ use romopt_rom::{AffineProblem, Solution};
 use serde::{Deserialize, Serialize};
 
 use crate::estimates::estimates;
-use crate::newton::{NOISE, Quadratic, next_radius};
+use crate::newton::{NOISE, Quadratic};
 use crate::objective::check_vector;
 use crate::report::gradient_norm;
 use crate::scaling::{Scaling, longest};
 use crate::{Error, Optimizer, Report, Status};
 use acceptance::{Verdict, judge};
-use subproblem::Subproblem;
+use region::Region;
 use workspace::{Savable, Workspace, snapshots};
 
 /// The first limit on a step in scaled variables: a factor of 20, or a whole linear range.
@@ -28,6 +29,8 @@ const FIRST_RADIUS: f64 = 3.0;
 /// It goes past the paper in these ways.
 /// - Parameters have bounds, and the subproblem is solved by Newton's method.
 /// - The basis takes sensitivities too, so that the model matches the full cost to second order.
+/// - Before a full solve is spent on the model's minimum, the model is corrected there with the
+///   factors at hand, until that minimum stays put.
 /// - The region is `bound ≤ ε · max(|J|, predicted decrease)`, which keeps its meaning as the
 ///   cost goes to zero. `ε` follows how pessimistic the bound has proved to be.
 /// - It stops on the full model's gradient, which the enrichment gives anyway.
@@ -39,6 +42,7 @@ pub struct RbTrustRegion {
     gradient_tolerance: f64,
     error_tolerance: f64,
     max_sensitivities: usize,
+    max_corrections: usize,
 }
 
 /// The state of an [`RbTrustRegion`] run. Saved, it is about as large as the basis.
@@ -51,30 +55,13 @@ pub struct RbTrustRegionState {
     workspace: Savable,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Region {
-    error_tolerance: f64,
-    radius: f64,
-}
-
-/// A point that the reduced model proposes.
-struct Candidate {
-    reduced: Solution,
-    bound: Option<f64>,
-    /// The reduced cost at the current point.
-    from: f64,
-    cauchy_value: f64,
-    /// Whether it is the reduced model's own minimum, and not on the region's edge.
-    interior: bool,
-}
-
 impl Default for RbTrustRegion {
     fn default() -> Self {
         Self {
             tolerance: 1e-6,
             gradient_tolerance: 0.0,
             error_tolerance: 1e3,
-            max_sensitivities: 40,
+            max_sensitivities: 40, max_corrections: 6,
         }
     }
 }
@@ -104,6 +91,12 @@ impl RbTrustRegion {
         Self { max_sensitivities, ..self }
     }
 
+    /// The most [corrections](romopt_rom::ReducedBasis::correct) of the model before each full
+    /// solve. The default is 6, and the paper's method is 0.
+    pub fn max_corrections(self, max_corrections: usize) -> Self {
+        Self { max_corrections, ..self }
+    }
+
     /// The parameters whose sensitivities to add at `point`.
     fn choose_sensitivities(
         &self,
@@ -126,42 +119,6 @@ impl RbTrustRegion {
         chosen
     }
 
-    /// Follows the subproblem's path as far as the region reaches.
-    fn propose(
-        &self,
-        workspace: &mut Workspace,
-        scaling: &Scaling,
-        region: Region,
-        report: &mut Report,
-    ) -> Result<Option<Candidate>, Error> {
-        let model = workspace.basis.model().clone();
-        let Ok(center) = model.solve(&report.solution) else { return Ok(None) };
-        let subproblem =
-            Subproblem { model: &model, scaling, center: &center, radius: region.radius };
-        let Some((path, end)) = subproblem.solve(self.tolerance)? else { return Ok(None) };
-        let from = center.objective();
-        // The bound at the center is all round-off, and no shorter step would be rid of it.
-        let (mut floor, mut reduced, mut fraction) = (None, Some(end), 1.0);
-        while fraction > 1e-8 {
-            if let Some(reduced) = reduced.filter(|trial| trial.objective() < from) {
-                let bound = workspace.cost_bound(&reduced, report)?;
-                let allowed = region.error_tolerance * stake(from, reduced.objective());
-                if floor.is_none() && bound.is_some_and(|bound| bound > allowed) {
-                    floor = workspace.cost_bound(&center, report)?;
-                }
-                if bound.is_none_or(|bound| bound <= allowed + 4.0 * floor.unwrap_or(0.0)) {
-                    let cauchy_value = subproblem.cauchy_value(from - reduced.objective())?;
-                    let length = longest(&scaling.between(center.point(), reduced.point()));
-                    let interior = fraction == 1.0 && length < 0.99 * region.radius;
-                    return Ok(Some(Candidate { reduced, bound, from, cauchy_value, interior }));
-                }
-            }
-            fraction *= if fraction > 0.3 { 0.75 } else { 0.5 };
-            reduced = model.solve(&path.at(scaling, fraction)).ok();
-        }
-        Ok(None)
-    }
-
     /// Tests the full gradient against the reduced model's curvature at the same point.
     fn is_converged(
         &self,
@@ -182,28 +139,6 @@ impl RbTrustRegion {
         let Ok(reduced) = basis.model().solve(best.point()) else { return Ok(Status::Stalled) };
         let converged = self.is_converged(scaling, best, &reduced, NOISE * best.resolution())?;
         Ok(if converged { Status::Converged } else { Status::Stalled })
-    }
-}
-
-/// The size against which the error of a predicted cost is judged.
-fn stake(from: f64, predicted: f64) -> f64 {
-    predicted.abs().max(from - predicted)
-}
-
-impl Region {
-    /// Resizes after a step of `length`, whose full cost is `actual` if that is known.
-    fn resize(&mut self, candidate: &Candidate, length: f64, actual: Option<f64>, accepted: bool) {
-        let (from, predicted) = (candidate.from, candidate.reduced.objective());
-        let ratio = actual.map_or(0.0, |actual| (from - actual) / (from - predicted));
-        let used = candidate.bound.map_or(f64::INFINITY, |bound| bound / stake(from, predicted));
-        if !accepted {
-            // The enriched model is better, so a rejection need not cost a tight region.
-            self.radius = if actual.is_some() { 0.5 * length } else { 0.25 * length };
-            self.error_tolerance = 0.5 * self.error_tolerance.min(used);
-        } else if ratio > 0.75 {
-            self.radius = next_radius(self.radius, length, ratio);
-            self.error_tolerance *= if candidate.interior { 1.0 } else { 10.0 };
-        }
     }
 }
 
@@ -253,7 +188,7 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         let scaling = report.scaling(problem)?;
         check_vector("the saved point", &report.solution, sampled_at.len())?;
         let workspace = workspace.live(problem, report)?;
-        let Some(candidate) = self.propose(workspace, &scaling, *region, report)? else {
+        let Some(candidate) = region.propose(self, workspace, &scaling, report)? else {
             report.status = self.final_status(&scaling, workspace)?;
             return Ok(());
         };
