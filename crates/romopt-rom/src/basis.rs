@@ -137,7 +137,8 @@ impl ReducedBasis {
     /// # Errors
     /// `reduced` is not of this basis, or a solver fails.
     pub fn correct(&mut self, reduced: &Solution, earlier: &Solution) -> Result<(), Error> {
-        let (mut block, factors) = (self.residuals(reduced)?.vectors, &earlier.solver.factors()?.of_sum);
+        let (mut block, factors) =
+            (self.residuals(reduced)?.vectors, &earlier.solver.factors()?.of_sum);
         if self.problem.is_symmetric() {
             factors.solve(block.as_mut())?;
         } else {
@@ -161,7 +162,11 @@ impl ReducedBasis {
             solver.operator().apply(-1.0, lifted.as_ref(), vectors.as_mut())?;
         } else {
             solver.operator().apply(-1.0, lifted.subcols(0, 1), vectors.subcols_mut(0, 1))?;
-            solver.operator().apply_adjoint(-1.0, lifted.subcols(1, 1), vectors.subcols_mut(1, 1))?;
+            solver.operator().apply_adjoint(
+                -1.0,
+                lifted.subcols(1, 1),
+                vectors.subcols_mut(1, 1),
+            )?;
         }
         Ok(Residuals { lifted, vectors, adjoint_energy })
     }
@@ -170,7 +175,7 @@ impl ReducedBasis {
     ///
     /// Where factoring is dear, as on large 3D meshes, it runs conjugate gradients from the
     /// reduced solution, with the earlier factors as the preconditioner. The state is then right
-    /// to 1e-11, the adjoint to 1e-9 and the sensitivities to 1e-5, in the energy norm.
+    /// to 1e-10, the adjoint to 1e-7 and the sensitivities to 1e-4, in the energy norm.
     ///
     /// # Errors
     /// Those of [`AffineProblem::solve`].

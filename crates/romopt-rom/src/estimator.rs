@@ -151,4 +151,3 @@ impl ErrorEstimator {
 pub(crate) fn round_off_at(round_off: &[f64], weights: &[f64]) -> f64 {
     round_off.iter().zip(weights).map(|(error, weight)| error * weight.abs()).sum()
 }
-

@@ -10,12 +10,12 @@ use crate::combination::{Combination, combined_load};
 use crate::{AffineProblem, Definiteness, Error};
 
 /// Relative errors in the energy norm. Sensitivities only steer, so they may be rough.
-const STATE_TOLERANCE: f64 = 1e-11;
-const ADJOINT_TOLERANCE: f64 = 1e-9;
-const SENSITIVITY_TOLERANCE: f64 = 1e-5;
+const STATE_TOLERANCE: f64 = 1e-10;
+const ADJOINT_TOLERANCE: f64 = 1e-7;
+const SENSITIVITY_TOLERANCE: f64 = 1e-4;
 
 /// Below this cost in solves, factoring always wins.
-const CHEAP_FACTORS: f64 = 25.0;
+const CHEAP_FACTORS: f64 = 10.0;
 
 /// A factored operator, and the weights of its terms.
 #[derive(Clone)]

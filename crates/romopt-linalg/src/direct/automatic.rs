@@ -1,7 +1,8 @@
 use std::sync::OnceLock;
 
 use super::{Cholesky, Lu};
-use crate::{Analysis, Error, Factorization, LinearSolver, Scalar, SparseRef, is_self_adjoint};
+use crate::sparse::column_entries;
+use crate::{Analysis, Error, Factorization, LinearSolver, Scalar, SparseRef};
 
 /// The direct solver that suits the matrix: [`Cholesky`] if it is symmetric positive definite,
 /// and [`Lu`] if not.
@@ -11,12 +12,29 @@ pub struct Direct {}
 
 impl<T: Scalar> LinearSolver<T> for Direct {
     fn analyze(&self, matrix: SparseRef<T>) -> Result<Box<dyn Analysis<T>>, Error> {
-        if !is_self_adjoint(matrix) {
+        if !seems_self_adjoint(matrix) {
             return Lu::default().analyze(matrix);
         }
         let cholesky = Cholesky::default().analyze(matrix)?;
         Ok(Box::new(CholeskyFirst { cholesky, lu: OnceLock::new() }))
     }
+}
+
+/// Whether `xᵀA y` mirrors `yᵀA x`, for random vectors. That is far cheaper
+/// than a transpose, and Cholesky's own check has the last word.
+fn seems_self_adjoint<T: Scalar>(matrix: SparseRef<T>) -> bool {
+    let mut random = fastrand::Rng::with_seed(1);
+    let size = matrix.nrows().max(matrix.ncols());
+    let probes: Vec<[f64; 2]> = (0..size).map(|_| [random.f64(), random.f64()]).collect();
+    let (mut gap, mut scale) = (T::ZERO, 0.0);
+    for j in 0..matrix.ncols() {
+        for (i, value) in column_entries(matrix, j) {
+            gap += value.scaled(probes[i][0] * probes[j][1]);
+            gap -= value.conjugated().scaled(probes[j][0] * probes[i][1]);
+            scale += value.modulus();
+        }
+    }
+    gap.modulus() <= 1e-14 * scale
 }
 
 struct CholeskyFirst<T: Scalar> {

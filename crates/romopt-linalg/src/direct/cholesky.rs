@@ -124,9 +124,9 @@ fn multiplications(pattern: SymbolicSparseColMatRef<usize>, order: &[usize]) -> 
 fn cost_in_solves(counts: &[usize]) -> f64 {
     let entries: f64 = counts.iter().map(|&count| count as f64).sum();
     let flops: f64 = counts.iter().map(|&count| (count as f64).powi(2)).sum();
-    // A solve streams the factor twice. Factoring has overheads worth eight solves, and its
-    // flops run in dense kernels at some forty for each entry that a solve visits.
-    8.0 + flops / (40.0 * entries.max(1.0))
+    // A solve streams the factor twice. Factoring has overheads worth four solves, and its
+    // flops run in dense kernels at some 45 for each entry that a solve visits.
+    4.0 + flops / (45.0 * entries.max(1.0))
 }
 
 fn scratch(request: StackReq) -> Result<MemBuffer, Error> {
@@ -183,7 +183,7 @@ impl<T: Scalar> Analysis<T> for Arc<Symbolic> {
         values.try_reserve_exact(self.supernodes.len_val()).map_err(|_| Error::OutOfMemory)?;
         values.resize(self.supernodes.len_val(), T::ZERO);
         // Threads lose on the small supernodes of plane meshes.
-        let par = if self.cost_in_solves > 16.0 { dense::parallelism() } else { faer::Par::Seq };
+        let par = if self.cost_in_solves > 11.0 { dense::parallelism() } else { faer::Par::Seq };
         let mut memory =
             scratch(supernodal::factorize_supernodal_numeric_llt_scratch::<usize, T>(
                 &self.supernodes,

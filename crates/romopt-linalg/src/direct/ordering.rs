@@ -2,8 +2,8 @@
 //! that goes `k`-th.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
+use faer::sparse::{SymbolicSparseColMat, SymbolicSparseColMatRef};
 
 use crate::Error;
 
@@ -16,9 +16,17 @@ pub(super) fn fill_reducing(
     pattern: SymbolicSparseColMatRef<usize>,
     multiplications: impl Fn(&[usize]) -> Result<f64, Error>,
 ) -> Result<Vec<usize>, Error> {
-    let (order, work) = minimum_degree(pattern)?;
-    if work > DISSECTION_COST * pattern.compute_nnz() as f64
-        && let Some(dissected) = nested_dissection(pattern)
+    let graph = Graph::breadth_first(pattern);
+    let threshold = DISSECTION_COST * pattern.compute_nnz() as f64;
+    // A level is a separator, and costs its cube. Far past the threshold there is no contest.
+    if (graph.typical_level as f64).powi(3) > 4.0 * threshold
+        && let Some(dissected) = graph.nested_dissection()
+    {
+        return Ok(dissected);
+    }
+    let (order, work) = graph.minimum_degree()?;
+    if work > threshold
+        && let Some(dissected) = graph.nested_dissection()
         && multiplications(&dissected)? < work
     {
         return Ok(dissected);
@@ -26,30 +34,83 @@ pub(super) fn fill_reducing(
     Ok(order)
 }
 
-fn minimum_degree(pattern: SymbolicSparseColMatRef<usize>) -> Result<(Vec<usize>, f64), Error> {
-    let n = pattern.nrows();
-    let (mut order, mut position) = (vec![0; n], vec![0; n]);
-    let scratch = amd::order_maybe_unsorted_scratch::<usize>(n, pattern.compute_nnz());
-    let mut memory = MemBuffer::try_new(scratch).map_err(|_| Error::OutOfMemory)?;
-    let stack = MemStack::new(&mut memory);
-    let work =
-        amd::order_maybe_unsorted(&mut order, &mut position, pattern, Default::default(), stack)?;
-    Ok((order, work.n_mult_subs_ldl))
+/// A pattern, renumbered so that neighbors lie close in memory. Mesh generators scatter them,
+/// which doubles the time of either ordering.
+struct Graph {
+    pattern: SymbolicSparseColMat<usize>,
+    /// The unknown that each vertex stands for.
+    unknowns: Vec<usize>,
+    /// The size of a vertex's level in the search, on average over the vertices.
+    typical_level: usize,
 }
 
-/// `None` if the graph is too large for the partitioner's indices.
-fn nested_dissection(pattern: SymbolicSparseColMatRef<usize>) -> Option<Vec<usize>> {
-    let n = pattern.nrows();
-    i32::try_from(n.max(2 * pattern.compute_nnz())).ok()?;
-    let transpose = pattern.transpose().to_col_major().ok()?;
-    let (mut starts, mut neighbors, mut column) = (vec![0], Vec::new(), Vec::new());
-    for j in 0..n {
-        column.extend(pattern.row_idx_of_col(j).chain(transpose.row_idx_of_col(j)));
-        column.sort_unstable();
-        column.dedup();
-        neighbors.extend(column.drain(..).map(|i| i as i32));
-        starts.push(neighbors.len() as i32);
+impl Graph {
+    fn breadth_first(pattern: SymbolicSparseColMatRef<usize>) -> Self {
+        let n = pattern.nrows();
+        let (mut unknowns, mut vertex_of) = (Vec::with_capacity(n), vec![usize::MAX; n]);
+        let (mut starts, mut rows) = (vec![0], Vec::with_capacity(pattern.compute_nnz()));
+        let (mut next_root, mut level_end, mut squares) = (0, 0, 0.0);
+        for vertex in 0..n {
+            if vertex == unknowns.len() {
+                while vertex_of[next_root] != usize::MAX {
+                    next_root += 1;
+                }
+                vertex_of[next_root] = vertex;
+                unknowns.push(next_root);
+            }
+            if vertex == level_end {
+                level_end = unknowns.len();
+                squares += ((level_end - vertex) as f64).powi(2);
+            }
+            for neighbor in pattern.row_idx_of_col(unknowns[vertex]) {
+                if vertex_of[neighbor] == usize::MAX {
+                    vertex_of[neighbor] = unknowns.len();
+                    unknowns.push(neighbor);
+                }
+                rows.push(vertex_of[neighbor]);
+            }
+            rows[starts[vertex]..].sort_unstable();
+            starts.push(rows.len());
+        }
+        let pattern = SymbolicSparseColMat::new_unsorted_checked(n, n, starts, None, rows);
+        Self { pattern, unknowns, typical_level: (squares / n.max(1) as f64) as usize }
     }
-    let order = feral_metis::metis_order(&feral_metis::CscPattern::new(n, &starts, &neighbors)?);
-    Some(order.ok()?.into_iter().map(|unknown| unknown as usize).collect())
+
+    /// The order, and the multiplications that it needs.
+    fn minimum_degree(&self) -> Result<(Vec<usize>, f64), Error> {
+        let (pattern, n) = (self.pattern.as_ref(), self.unknowns.len());
+        let (mut order, mut position) = (vec![0; n], vec![0; n]);
+        let scratch = amd::order_maybe_unsorted_scratch::<usize>(n, pattern.compute_nnz());
+        let mut memory = MemBuffer::try_new(scratch).map_err(|_| Error::OutOfMemory)?;
+        let stack = MemStack::new(&mut memory);
+        let work = amd::order_maybe_unsorted(
+            &mut order,
+            &mut position,
+            pattern,
+            Default::default(),
+            stack,
+        )?;
+        Ok((order.into_iter().map(|vertex| self.unknowns[vertex]).collect(), work.n_mult_subs_ldl))
+    }
+
+    /// `None` if the graph is too large for the partitioner's indices.
+    fn nested_dissection(&self) -> Option<Vec<usize>> {
+        let (pattern, n) = (self.pattern.as_ref(), self.unknowns.len());
+        i32::try_from(n.max(2 * pattern.compute_nnz())).ok()?;
+        let transpose = pattern.transpose().to_col_major().ok()?;
+        let (mut starts, mut neighbors, mut column) = (vec![0], Vec::new(), Vec::new());
+        for j in 0..n {
+            column.extend(pattern.row_idx_of_col(j).chain(transpose.row_idx_of_col(j)));
+            column.sort();
+            column.dedup();
+            neighbors.extend(column.drain(..).map(|i| i as i32));
+            starts.push(neighbors.len() as i32);
+        }
+        let mut options = feral_metis::MetisOptions::default();
+        // Against the defaults, this saves 40% of the ordering and adds 15% to a factorization.
+        (options.niparts, options.fm_passes, options.nd_to_amd_switch) = (2, 2, 4000);
+        let graph = feral_metis::CscPattern::new(n, &starts, &neighbors)?;
+        let (order, ..) = feral_metis::metis_order_full(&graph, &options).ok()?;
+        Some(order.into_iter().map(|vertex| self.unknowns[vertex as usize]).collect())
+    }
 }

@@ -61,7 +61,8 @@ impl Default for RbTrustRegion {
             tolerance: 1e-6,
             gradient_tolerance: 0.0,
             error_tolerance: 1e3,
-            max_sensitivities: 40, max_corrections: 6,
+            max_sensitivities: 40,
+            max_corrections: 6,
         }
     }
 }

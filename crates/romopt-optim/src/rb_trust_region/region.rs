@@ -45,9 +45,11 @@ impl Region {
         loop {
             let model = workspace.basis.model().clone();
             let Ok(center) = model.solve(&report.solution) else { return Ok(None) };
-            let subproblem = Subproblem { model: &model, scaling, center: &center, radius: self.radius };
+            let subproblem =
+                Subproblem { model: &model, scaling, center: &center, radius: self.radius };
             let Some((path, end)) = subproblem.solve(options.tolerance)? else { return Ok(None) };
-            let moved = scaling.relative_size(end.point(), &scaling.between(&last_end, end.point()));
+            let moved =
+                scaling.relative_size(end.point(), &scaling.between(&last_end, end.point()));
             let next_move = moved * (moved / last_move).min(1.0);
             if next_move <= 0.5 * options.tolerance || corrections == options.max_corrections {
                 return self.furthest_trusted(&subproblem, &path, end, workspace, report);
@@ -92,7 +94,13 @@ impl Region {
     }
 
     /// Resizes after a step of `length`, whose full cost is `actual` if that is known.
-    pub(super) fn resize(&mut self, candidate: &Candidate, length: f64, actual: Option<f64>, accepted: bool) {
+    pub(super) fn resize(
+        &mut self,
+        candidate: &Candidate,
+        length: f64,
+        actual: Option<f64>,
+        accepted: bool,
+    ) {
         let (from, predicted) = (candidate.from, candidate.reduced.objective());
         let ratio = actual.map_or(0.0, |actual| (from - actual) / (from - predicted));
         let used = candidate.bound.map_or(f64::INFINITY, |bound| bound / stake(from, predicted));
@@ -106,4 +114,3 @@ impl Region {
         }
     }
 }
-
