@@ -1,0 +1,80 @@
+//! `cargo xtask bench SUITE`: reruns published results, and races against peers.
+
+mod fin;
+mod processes;
+mod table;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Args, Parser, ValueEnum};
+
+type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
+
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Print published figures, ours and the peers' side by side
+    Bench(Bench),
+}
+
+#[derive(Args)]
+struct Bench {
+    /// The suite [default: all]
+    suite: Option<Suite>,
+    /// Run small sizes only. The times then say little
+    #[arg(long)]
+    quick: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Leave out the peers, which need Python
+    #[arg(long)]
+    no_peers: bool,
+    /// The threads for every contestant
+    #[arg(long, default_value_t = 1)]
+    threads: usize,
+    /// Race on this fin case, with the example's names, instead of the built-in one
+    #[arg(long, value_name = "CASE")]
+    fin: Option<PathBuf>,
+    /// Race on this 3D case, refined twice, instead of the built-in heat sink
+    #[arg(long, value_name = "CASE")]
+    heat_sink: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Suite {
+    /// Reduced-basis trust regions and certified models, on the thermal fin and a heat sink
+    Fin,
+}
+
+fn root() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+}
+
+fn main() -> ExitCode {
+    let Task::Bench(options) = Task::parse();
+    match bench(&options) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn bench(options: &Bench) -> Result<()> {
+    rayon::ThreadPoolBuilder::new().num_threads(options.threads).build_global()?;
+    let mut tables = Vec::new();
+    for suite in options.suite.as_ref().map_or(Suite::value_variants(), std::slice::from_ref) {
+        tables.extend(match suite {
+            Suite::Fin => fin::run(options)?,
+        });
+    }
+    if options.json {
+        println!("{:#}", serde_json::json!({ "threads": options.threads, "tables": tables }));
+    } else {
+        tables.iter().for_each(|table| println!("{table}"));
+    }
+    Ok(())
+}

@@ -1,0 +1,71 @@
+//! The programs that race: the `romopt` command, and the peers in their own Python environment.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::Duration;
+use std::{env, fs};
+
+use serde_json::Value;
+
+use crate::{Result, root};
+
+/// Builds the command, and returns its path.
+pub fn build_romopt() -> Result<PathBuf> {
+    let cargo = env::var_os("CARGO").unwrap_or("cargo".into());
+    run(Command::new(cargo)
+        .args(["build", "--quiet", "--release", "--package", "romopt-cli"])
+        .current_dir(root()))?;
+    Ok(env::current_exe()?.with_file_name(format!("romopt{}", env::consts::EXE_SUFFIX)))
+}
+
+/// A command that runs a script of `benches/peers`. It makes the environment if that is stale.
+pub fn peer(script: &str, threads: usize) -> Result<Command> {
+    let (folder, scripts) = (root().join("target/peers"), root().join("benches/peers"));
+    let python = folder.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
+    let (wanted, installed) = (scripts.join("requirements.txt"), folder.join("requirements.txt"));
+    if fs::read(&installed).ok() != Some(fs::read(&wanted)?) {
+        eprintln!("installing the peers in target/peers");
+        run(Command::new(if cfg!(windows) { "python" } else { "python3" })
+            .args(["-m", "venv"])
+            .arg(&folder))?;
+        run(Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r"]).arg(&wanted))?;
+        fs::copy(&wanted, &installed)?;
+    }
+    let mut command = Command::new(python);
+    command.arg(scripts.join(script));
+    for name in ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"] {
+        command.env(name, threads.to_string());
+    }
+    // These would hold NumPy to the kernels of an older processor.
+    command.env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE");
+    Ok(command)
+}
+
+fn run(command: &mut Command) -> Result<()> {
+    let status =
+        command.stdout(Stdio::null()).status().map_err(|cause| format!("{command:?}: {cause}"))?;
+    if status.success() { Ok(()) } else { Err(format!("{command:?} failed").into()) }
+}
+
+/// Runs a command that prints a JSON object, and adds its `peak_gigabytes` where Linux tells.
+pub fn measure(command: &mut Command, scratch: &Path) -> Result<Value> {
+    let (output, log) = (scratch.join("output.json"), scratch.join("log.txt"));
+    let mut child =
+        command.stdout(fs::File::create(&output)?).stderr(fs::File::create(&log)?).spawn()?;
+    let mut peak = None;
+    while child.try_wait()?.is_none() {
+        peak = peak_kilobytes(child.id()).or(peak);
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    if !child.wait()?.success() {
+        return Err(format!("{command:?} failed:\n{}", fs::read_to_string(log)?).into());
+    }
+    let mut result: Value = serde_json::from_slice(&fs::read(output)?)?;
+    result["peak_gigabytes"] = peak.map(|kilobytes| kilobytes * 1024e-9).into();
+    Ok(result)
+}
+
+fn peak_kilobytes(process: u32) -> Option<f64> {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
+    status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()
+}
