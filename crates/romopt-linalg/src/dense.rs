@@ -67,6 +67,40 @@ pub fn add_scaled(target: &mut [f64], factor: f64, values: &[f64]) {
     target.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
 }
 
+/// `target += Σ factor * values` over the terms. Values that end early go on as zeros.
+pub fn add_combination<'a>(target: &mut [f64], terms: impl Iterator<Item = (f64, &'a [f64])>) {
+    pulp::Arch::new().dispatch(Combination { target, terms });
+}
+
+struct Combination<'t, I> {
+    target: &'t mut [f64],
+    terms: I,
+}
+
+impl<'a, I: Iterator<Item = (f64, &'a [f64])>> pulp::WithSimd for Combination<'_, I> {
+    type Output = ();
+
+    /// Takes four terms in each pass over the target.
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) {
+        let (target, mut terms) = (self.target, self.terms.fuse());
+        while let Some(first) = terms.next() {
+            let nothing = (0.0, &[][..]);
+            let mut next = || terms.next().unwrap_or(nothing);
+            let group @ [a, b, c, d] = [first, next(), next(), next()];
+            let shared = a.1.len().min(b.1.len()).min(c.1.len()).min(d.1.len());
+            for ((((sum, w), x), y), z) in target.iter_mut().zip(a.1).zip(b.1).zip(c.1).zip(d.1) {
+                *sum += (a.0 * w + b.0 * x) + (c.0 * y + d.0 * z);
+            }
+            for (factor, values) in group {
+                for (sum, value) in target[shared..].iter_mut().zip(&values[shared..]) {
+                    *sum += factor * value;
+                }
+            }
+        }
+    }
+}
+
 /// Refuses NaN and infinity, and names the first such entry.
 pub fn check_finite<T: Scalar>(matrix: MatRef<T>) -> Result<(), Error> {
     for (column, values) in matrix.col_iter().enumerate() {

@@ -177,13 +177,10 @@ impl ResidualNorm {
         let products =
             coordinates.iter().flat_map(|y| operator_weights.iter().map(move |w| -w * y));
         let mut sum = vec![0.0; self.columns.iter().map(Vec::len).max().unwrap_or(0)];
-        let mut left_out = 0.0;
-        let columns = self.columns.iter().zip(&self.dropped);
-        for (factor, (column, dropped)) in load_weights.iter().copied().chain(products).zip(columns)
-        {
-            dense::add_scaled(&mut sum[..column.len()], factor, column);
-            left_out += factor.abs() * dropped;
-        }
+        let factors: Vec<f64> = load_weights.iter().copied().chain(products).collect();
+        let columns = self.columns.iter().map(Vec::as_slice);
+        dense::add_combination(&mut sum, factors.iter().copied().zip(columns));
+        let left_out: f64 = factors.iter().zip(&self.dropped).map(|(f, norm)| f.abs() * norm).sum();
         dense::norm(&sum) + left_out
     }
 }

@@ -61,10 +61,9 @@ impl AffineSystem for DenseSystem {
     fn factor(&self, weights: &[f64]) -> Result<Box<dyn Factorization>, Error> {
         let size = self.size();
         let mut sum = Mat::zeros(size, size);
-        for (term, &weight) in self.terms.operators.iter().zip(weights) {
-            for j in 0..size {
-                dense::add_scaled(sum.col_as_slice_mut(j), weight, term.0.col_as_slice(j));
-            }
+        for j in 0..size {
+            let columns = self.terms.operators.iter().map(|term| term.0.col_as_slice(j));
+            dense::add_combination(sum.col_as_slice_mut(j), weights.iter().copied().zip(columns));
         }
         Ok(Box::new(DenseFactors { size, lu: dense::SmallLu::new(sum.as_ref()) }))
     }

@@ -1,0 +1,73 @@
+//! Runs the command in a folder of its own.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::Value;
+
+pub(crate) struct Folder(pub(crate) tempfile::TempDir);
+
+pub(crate) struct Outcome {
+    pub(crate) code: i32,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl Folder {
+    /// A folder that holds the fin example, and a small affine case in `affine.toml`.
+    pub(crate) fn new() -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        folder.json("new fin .");
+        let banner = "%%MatrixMarket matrix coordinate real general\n";
+        folder.write("K.mtx", format!("{banner}2 2 4\n1 1 2\n1 2 -1\n2 1 -1\n2 2 1\n"));
+        folder.write("I.mtx", format!("{banner}2 2 2\n1 1 1\n2 2 1\n"));
+        folder.write("f.mtx", format!("{banner}2 1 1\n2 1 1\n"));
+        // (K + 2 I) u = (0, 1) gives u = (1, 4) / 11.
+        folder.write("data.csv", format!("value\n{}\n{}\n", 1.0 / 11.0, 4.0 / 11.0));
+        folder.write("affine.toml", AFFINE);
+        folder
+    }
+
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.0.path().join(name), content).unwrap();
+    }
+
+    pub(crate) fn bytes(&self, name: &str) -> Vec<u8> {
+        fs::read(self.0.path().join(name)).unwrap()
+    }
+
+    pub(crate) fn text(&self, name: &str) -> String {
+        String::from_utf8(self.bytes(name)).unwrap()
+    }
+
+    pub(crate) fn run(&self, arguments: &str) -> Outcome {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_romopt"));
+        let output =
+            command.args(arguments.split(' ')).current_dir(self.0.path()).output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Outcome { code: output.status.code().unwrap(), stdout, stderr }
+    }
+
+    /// The result of a command that must succeed.
+    pub(crate) fn json(&self, arguments: &str) -> Value {
+        let outcome = self.run(&format!("{arguments} --json"));
+        assert_eq!(outcome.code, 0, "{arguments}: {}", outcome.stderr);
+        serde_json::from_str(&outcome.stdout).unwrap()
+    }
+}
+
+const AFFINE: &str = r#"problem = "affine"
+[parameters]
+m = { start = 0.5, min = 0.1, max = 10 }
+[[operator]]
+matrix = "K.mtx"
+[[operator]]
+matrix = "I.mtx"
+coefficient = "m"
+[[load]]
+vector = "f.mtx"
+[objective]
+observation = "I.mtx"
+data = "data.csv"
+"#;

@@ -1,0 +1,126 @@
+//! Bad input exits 2, with a message that names the file, the place and the cure.
+
+mod common;
+
+use common::Folder;
+
+/// The message of each command, all of which must be refused.
+fn refusals(folder: &Folder, commands: &[&str]) -> String {
+    let refusal = |command: &&str| {
+        let outcome = folder.run(command);
+        assert_eq!(
+            (outcome.code, outcome.stdout.as_str()),
+            (2, ""),
+            "{command}: {}",
+            outcome.stderr
+        );
+        format!("$ {command}\n{}", outcome.stderr)
+    };
+    commands.iter().map(refusal).collect::<Vec<_>>().join("\n")
+}
+
+/// The message for each edit of a file, when `command` is run.
+fn after_edits(file: &str, command: &str, edits: &[(&str, &str)]) -> String {
+    let folder = Folder::new();
+    let original = folder.text(file);
+    let refusal = |&(from, to): &(&str, &str)| {
+        assert!(original.contains(from), "{from}");
+        folder.write(file, original.replacen(from, to, 1));
+        format!("# {from:?} -> {to:?}\n{}", refusals(&folder, &[command]))
+    };
+    edits.iter().map(refusal).collect::<Vec<_>>().join("\n")
+}
+
+#[test]
+fn faults_in_a_heat_case() {
+    let edits = [
+        ("steady-heat", "steady_heat"),
+        ("mesh =", "msh ="),
+        ("[regions]", "[regions"),
+        ("k1 = { start = 1.0", "k1 = { start = 20.0"),
+        ("k1 = { start = 1.0", "k1 = { start = '1'"),
+        ("k1 = { start = 1.0,", "k1 = {"),
+        ("min = 0.1, max = 10.0", "min = 0.0, max = 10.0"),
+        ("min = 0.1, max = 10.0", "min = 10.0, max = 0.1"),
+        ("\"k2\"", "\"(k2 - 2)^2\""),
+        ("\"k2\"", "\"k_2\""),
+        ("\"k2\"", "\"2 * (k2\""),
+        ("conductivity = 1.0", "conductivity = -1.0"),
+        ("conductivity = 1.0", "conductivty = 1.0"),
+        ("fin3 = { conductivity = \"k3\" }", ""),
+        ("fin3 =", "fin5 ="),
+        ("fin3 =", "1 ="),
+        ("transfer = \"Bi\", ambient = 0.0", "flux = -0.01"),
+        ("transfer = \"Bi\"", "transfer = \"Bi - 0.1\""),
+        ("flux = 1.0", "flux = 1.0, temperature = 2"),
+        ("# order = 2", "order = 3"),
+        ("# refine = 1", "refine = 40"),
+        ("# mean = { boundary = \"root\"", "mean = { boundary = \"roof\""),
+        ("sensors = \"sensors.csv\"", ""),
+    ];
+    insta::assert_snapshot!(after_edits("case.toml", "run case.toml", &edits));
+}
+
+#[test]
+fn faults_in_sensors() {
+    let edits = [
+        ("\n1,0.875", "\n1,0.5"),
+        ("x,y", "x,height"),
+        (",0.002\n", ",0\n"),
+        ("\n1,0.875", "\n1,O.875"),
+    ];
+    insta::assert_snapshot!(after_edits("sensors.csv", "run case.toml", &edits));
+}
+
+#[test]
+fn faults_in_an_affine_case() {
+    let edits = [
+        ("matrix = \"I.mtx\"", "matrix = \"f.mtx\""),
+        ("vector = \"f.mtx\"", "vector = \"K.mtx\""),
+        ("coefficient = \"m\"", "coefficient = \"n\""),
+        ("coefficient = \"m\"", "coefficient = \"log(m - 1)\""),
+        ("matrix = \"K.mtx\"", "matrix = \"I.mtx\"\ncoefficient = -0.5"),
+        ("data = \"data.csv\"", "data = \"sensors.csv\""),
+        ("data = \"data.csv\"", ""),
+    ];
+    insta::assert_snapshot!(after_edits("affine.toml", "run affine.toml", &edits));
+}
+
+#[test]
+fn faults_in_commands_and_saved_files() {
+    let folder = Folder::new();
+    folder.json("reduce affine.toml --model m.rom");
+    let (model, mesh) = (folder.bytes("m.rom"), folder.bytes("mesh.msh"));
+    folder.write("cut.rom", &model[..100]);
+    folder.write("corrupt.rom", [&model[..60], &[!model[60]], &model[61..]].concat());
+    let newer = romopt::io::container::Format::new(romopt::rom::CertifiedModel::KIND, 99);
+    romopt::io::container::save(folder.0.path().join("newer.rom"), newer, &0).unwrap();
+    folder.write("cut.msh", &mesh[..1000]);
+    folder.write("points.csv", "m\n1\n11\n");
+    let commands = [
+        "run case.toml --set mesh=cut.msh",
+        "run case.toml --set bi=0.1",
+        "run case.toml --set k1=100",
+        "run case.toml --set regions.post.conductivty=2",
+        "run case.toml --resume",
+        "run --example fins",
+        "new fin .",
+        "reduce affine.toml",
+        "reduce affine.toml --model x.rom --set parameters.m.min=-1",
+        "reduce affine.toml --model x.rom --set parameters.m.max=inf",
+        "eval cut.rom",
+        "eval corrupt.rom",
+        "eval newer.rom",
+        "eval mesh.msh",
+        "eval m.rom --set m=0.01",
+        "eval m.rom --set n=1",
+        "eval m.rom --points points.csv",
+        "eval m.rom --points data.csv",
+    ];
+    insta::assert_snapshot!(refusals(&folder, &commands));
+    let outcome = folder.run("eval cut.rom --json");
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&outcome.stdout).unwrap()["status"],
+        "error"
+    );
+}
