@@ -77,7 +77,8 @@ pub(crate) fn estimates(
 
     let free: Vec<usize> =
         (0..point.len()).filter(|&i| estimates[i].standing == Standing::Free).collect();
-    let units = Scaling::of(objective)?.units(point);
+    let units = Scaling::of(objective, &[])?.units(point);
+    let units: Vec<f64> = units.iter().zip(point).map(|(unit, x)| unit.max(x.abs())).collect();
     let effects: Vec<f64> =
         free.iter().map(|&i| fit.jacobian.col(i).norm_l2() * units[i]).collect();
     // A column that is round-off beside the others must not be balanced up to their size.
@@ -100,7 +101,7 @@ pub(crate) fn estimates(
         let variance: f64 = (blind..free.len()).map(|k| vectors[(a, k)].powi(2) / values[k]).sum();
         let error = sigma.filter(|_| !unseen).map(|s| s * variance.sqrt() * units[i] / effects[a]);
         estimates[i].standard_error = error;
-        if unseen || error.is_some_and(|error| error > units[i].max(point[i].abs())) {
+        if unseen || error.is_some_and(|error| error > units[i]) {
             estimates[i].standing = Standing::Undetermined;
         }
     }

@@ -60,7 +60,24 @@ impl Quadratic {
             let ((low, high), slope) = (room[i], self.gradient[i]);
             !((low >= 0.0 && slope >= 0.0) || (high <= 0.0 && slope <= 0.0))
         };
-        let free: Vec<usize> = (0..room.len()).filter(can_move).collect();
+        let mut free: Vec<usize> = (0..room.len()).filter(can_move).collect();
+        loop {
+            let step = self.step_over(&free, room, radius)?;
+            // The others' step may turn a pinned variable's slope inward.
+            let change = dense::times(self.hessian.as_ref(), &step.scaled);
+            let released = |i: &usize| {
+                let ((low, high), slope) = (room[*i], self.gradient[*i] + change[*i]);
+                !free.contains(i) && ((slope < 0.0 && high > 0.0) || (slope > 0.0 && low < 0.0))
+            };
+            let released: Vec<usize> = (0..room.len()).filter(released).collect();
+            if released.is_empty() {
+                return Ok(step);
+            }
+            free.extend(released);
+        }
+    }
+
+    fn step_over(&self, free: &[usize], room: &[(f64, f64)], radius: f64) -> Result<Step, Error> {
         let size = |i: usize| self.hessian[(i, i)].abs().max(1e-9 * self.gradient[i].abs());
         let largest = free.iter().map(|&i| size(i)).fold(0.0, f64::max);
         let mut step = Step { scaled: vec![0.0; room.len()], decrease: 0.0, indefinite: false };
@@ -158,6 +175,7 @@ fn least_in_box(
 /// The next trust radius, after a step of `length` that gained `ratio` of what was predicted.
 pub(crate) fn next_radius(radius: f64, length: f64, ratio: f64) -> f64 {
     match ratio {
+        ratio if (ratio - 1.0).abs() < 0.01 => radius.max(10.0 * length),
         ratio if ratio > 0.75 => radius.max(2.0 * length),
         ratio if ratio > 0.25 => radius,
         ratio if ratio > 0.0 => 0.5 * length,

@@ -159,6 +159,11 @@ impl Evaluation for Computed {
     }
 }
 
+/// The start, once it is known to lie in the box.
+pub(crate) fn checked_start(objective: &(impl Objective + ?Sized)) -> Result<Vec<f64>, Error> {
+    crate::scaling::Scaling::of(objective, &[]).map(|_| objective.start())
+}
+
 /// Evaluates, and refuses a cost that is not finite.
 pub(crate) fn evaluate<'a>(
     objective: &'a (impl Objective + ?Sized),

@@ -13,7 +13,7 @@ use crate::{Error, Estimate, Evaluation, Objective, Standing};
 pub enum Status {
     /// It has not stopped yet. Only observers and saved states show this.
     Running,
-    /// It reached a local minimum, to its tolerance or to round-off.
+    /// It went downhill to a stationary point, to its tolerance or to round-off.
     Converged,
     /// It used all its iterations.
     IterationLimit,
@@ -119,6 +119,8 @@ pub struct Report {
     pub history: Vec<Record>,
     /// Whether error bounds steered the run.
     pub certification: Certification,
+    /// For each variable, the first cost over the first slope. It is part of the scaling.
+    reach: Vec<Option<f64>>,
 }
 
 impl Report {
@@ -139,9 +141,27 @@ impl Report {
             seconds: 0.0,
             history: Vec::new(),
             certification: Certification::NotNeeded,
+            reach: Vec::new(),
         };
         report.record(true);
         report
+    }
+
+    /// The report of a run that has solved once, at the objective's start.
+    pub(crate) fn at_start(
+        method: &str,
+        objective: &(impl Objective + ?Sized),
+        at: &dyn Evaluation,
+        gradient: &[f64],
+    ) -> Result<Self, Error> {
+        let point = objective.start();
+        let norm = gradient_norm(&Scaling::of(objective, &[])?, &point, gradient);
+        if !point.is_empty() && gradient.iter().all(|&slope| slope == 0.0) {
+            tracing::warn!("the gradient is zero at the start, which may be a saddle; try another");
+        }
+        let reach =
+            gradient.iter().map(|slope| Some((at.value() / slope).abs()).filter(|r| r.is_normal()));
+        Ok(Self { reach: reach.collect(), ..Self::new(method, point, at, norm) })
     }
 
     /// Moves to a better point.
@@ -171,7 +191,7 @@ impl Report {
         if self.solution.iter().enumerate().any(|(i, x)| !objective.bounds(i).contains(x)) {
             return Err(Error::Invalid("the saved point is outside the bounds".to_owned()));
         }
-        Scaling::of(objective)
+        Scaling::of(objective, &self.reach)
     }
 }
 

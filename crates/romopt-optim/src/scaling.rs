@@ -11,12 +11,19 @@ struct Axis {
     max: f64,
     /// `None` for a logarithmic axis.
     unit: Option<f64>,
+    /// Values below this size count as zero.
+    negligible: f64,
 }
 
 pub(crate) struct Scaling(Vec<Axis>);
 
 impl Scaling {
-    pub(crate) fn of(objective: &(impl Objective + ?Sized)) -> Result<Self, Error> {
+    /// `reach` may give, for each variable, a distance over which the cost changes much. It is the
+    /// unit of a variable that starts at zero.
+    pub(crate) fn of(
+        objective: &(impl Objective + ?Sized),
+        reach: &[Option<f64>],
+    ) -> Result<Self, Error> {
         let axis = |(i, start): (usize, f64)| {
             let (min, max) = objective.bounds(i).into_inner();
             if !(start.is_finite() && min <= start && start <= max) {
@@ -26,11 +33,21 @@ impl Scaling {
                 )));
             }
             // A range far wider than the start only stands for "unbounded".
-            let sizes = [(max - min).min(100.0 * start.abs()), max - min, 1.0];
-            let sizes = if (max - min).is_finite() { sizes } else { [start.abs(), 1.0, 1.0] };
-            let unit = sizes.into_iter().find(|&size| size > 0.0);
+            let width = max - min;
+            let size =
+                if start == 0.0 { reach.get(i).copied().flatten() } else { Some(start.abs()) };
+            let unit = match size {
+                _ if width == 0.0 => 1.0,
+                size if width.is_finite() => size.map_or(width, |size| width.min(100.0 * size)),
+                size => size.unwrap_or(1.0),
+            };
             let logarithmic = Parameter::new("", start, min..=max).is_logarithmic();
-            Ok(Axis { min, max, unit: unit.filter(|_| !logarithmic) })
+            Ok(Axis {
+                min,
+                max,
+                unit: (!logarithmic).then_some(unit),
+                negligible: 1e-6 * start.abs(),
+            })
         };
         Ok(Self(objective.start().into_iter().enumerate().map(axis).collect::<Result<_, _>>()?))
     }
@@ -85,7 +102,8 @@ impl Scaling {
     /// whichever is smaller.
     pub(crate) fn relative_size(&self, point: &[f64], step: &[f64]) -> f64 {
         let sizes = self.0.iter().zip(point).zip(step).map(|((axis, x), step)| match axis.unit {
-            Some(unit) => step.abs() * unit / x.abs().min(axis.max - axis.min).max(1e-3 * unit),
+            Some(_) if *step == 0.0 => 0.0,
+            Some(unit) => step.abs() * unit / x.abs().max(axis.negligible).min(axis.max - axis.min),
             None => step.abs(),
         });
         sizes.fold(0.0, f64::max)

@@ -164,3 +164,49 @@ fn every_method_stops_on_request_and_resumes_from_each_checkpoint() {
     resumes_to_the_same_answer(GaussNewton::default());
     resumes_to_the_same_answer(Lbfgs::default());
 }
+
+#[test]
+fn a_bound_does_not_hold_a_parameter_whose_slope_is_only_anothers_error() {
+    let parameters = [Parameter::new("x", 0.0, 0.0..=1.0), Parameter::new("y", 2.0, -9.0..=9.0)];
+    let identity = || sparse_from_triplets(2, 2, [(0, 0, 1.0), (1, 1, 1.0)]).unwrap();
+    let system =
+        SparseSystem::builder(Parameters::new(parameters).unwrap()).operator(1.0, identity());
+    let system = system.load("x + y^2", vec![1.0, 0.0]).load("x", vec![0.0, 1.0]).build().unwrap();
+    let data = Measurements::new(vec![1.0, 0.5]).sigmas(vec![1e-4, 1.0]);
+    let problem = AffineProblem::new(system, Cost::default().sensors(identity(), data)).unwrap();
+    let reports =
+        [RbTrustRegion::default().minimize(&problem), GaussNewton::default().minimize(&problem)];
+    for report in reports.map(Result::unwrap) {
+        assert!(
+            report.status == Status::Converged && (report.solution[0] - 0.5).abs() < 1e-5,
+            "{report}"
+        );
+    }
+}
+
+#[test]
+fn problems_with_nothing_to_vary_or_no_load_end_at_once() {
+    for (parameters, load) in [
+        (vec![], 1.0),
+        (vec![Parameter::new("k", 1.0, 1.0..=1.0)], 1.0),
+        (vec![Parameter::new("k", 1.0, 0.5..=9.0)], 0.0),
+    ] {
+        let coefficient = if parameters.is_empty() { "1" } else { "k" };
+        let system = SparseSystem::builder(Parameters::new(parameters).unwrap())
+            .operator(coefficient, reaction(1.0));
+        let cost = Cost::default().sensors(reaction(1.0), Measurements::new(vec![0.0; SIZE]));
+        let problem =
+            AffineProblem::new(system.load(load, vec![1.0; SIZE]).build().unwrap(), cost).unwrap();
+        let reports = [
+            RbTrustRegion::default().minimize(&problem),
+            GaussNewton::default().minimize(&problem),
+            Lbfgs::default().minimize(&problem),
+        ];
+        assert!(
+            reports
+                .map(Result::unwrap)
+                .iter()
+                .all(|r| r.status == Status::Converged && r.solves.full == 1)
+        );
+    }
+}

@@ -138,3 +138,30 @@ fn the_taylor_test_tells_a_right_gradient_from_a_wrong_one() {
     };
     assert!((order(1.0) - 2.0).abs() < 0.05 && (order(1.001) - 1.0).abs() < 0.05);
 }
+
+#[test]
+fn a_start_at_zero_finds_an_answer_of_any_size() {
+    for answer in [1.5e-12, 1.5, 1.5e17] {
+        for range in [f64::NEG_INFINITY..=f64::INFINITY, -1e20..=1e20] {
+            for report in both(&Curve(0.0, range, |x| Some(vec![(x / answer - 1.0, 1.0 / answer)])))
+            {
+                assert!(report.status == Status::Converged && report.solves.full < 20, "{report}");
+                assert!((report.solution[0] / answer - 1.0).abs() < 1e-5, "{report}");
+            }
+        }
+    }
+}
+
+#[test]
+fn lbfgs_does_not_stop_before_a_soft_variable_has_moved() {
+    for weights in [&[1.0, 1e7, 2e7, 3e7][..], &[1.0, 1e8, 2e8]] {
+        let bowl = |x: &[f64]| {
+            let slopes: Vec<f64> = x.iter().zip(weights).map(|(x, w)| w * (x - 2.0)).collect();
+            (slopes.iter().zip(x).map(|(slope, x)| 0.5 * slope * (x - 2.0)).sum(), slopes)
+        };
+        assert_solves(
+            &Lbfgs::default().minimize(&FnObjective::new(vec![1.0; weights.len()], bowl)).unwrap(),
+            &[2.0; 4],
+        );
+    }
+}

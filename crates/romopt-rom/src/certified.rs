@@ -33,7 +33,8 @@ pub struct Prediction {
     pub coordinates: Vec<f64>,
     /// A bound on the state's error, in the energy norm at the center of the box.
     pub state_bound: f64,
-    /// That bound over the norm of the reduced state.
+    /// That bound over the norm of the reduced state. Where loads cancel, a small share of their
+    /// sizes stands in for that norm.
     pub relative_state_bound: f64,
 }
 
@@ -155,6 +156,10 @@ impl CertifiedModel {
         let slope = 2.0 * (cost_continuity * solution.value.quadratic.abs()).sqrt() + linear_norm;
         let readings = solution.readings().to_vec();
         let sensors = sensor_norms.iter().zip(&readings);
+        let loads = load_weights.iter().zip(&self.saved.residual.columns);
+        let uncancelled: f64 = loads.map(|(weight, load)| weight.abs() * dense::norm(load)).sum();
+        let cancelled = self.saved.residual.norm(&load_weights, weights, &[]) < 1e-4 * uncancelled;
+        let size = dense::norm(coordinates).max(if cancelled { 1e-4 * uncancelled } else { 0.0 });
         Ok(Prediction {
             reading_bounds: sensors
                 .map(|(n, y)| n * bound + 4.0 * f64::EPSILON * y.abs())
@@ -165,7 +170,7 @@ impl CertifiedModel {
                 + 4.0 * solution.resolution(),
             coordinates: coordinates.to_vec(),
             state_bound: bound,
-            relative_state_bound: if bound == 0.0 { 0.0 } else { bound / dense::norm(coordinates) },
+            relative_state_bound: if bound == 0.0 { 0.0 } else { bound / size },
         })
     }
 }

@@ -19,7 +19,8 @@ pub struct Measurements {
 }
 
 impl Measurements {
-    /// Values of equal, unknown accuracy. Standard errors then come from the scatter of the fit.
+    /// Values of equal, unknown accuracy. Standard errors then come from the scatter of the whole
+    /// fit, even if other measurements have sigmas.
     pub fn new(values: Vec<f64>) -> Self {
         Self::with_gaps(values.into_iter().map(Some).collect())
     }
@@ -88,7 +89,9 @@ impl Cost {
         size: usize,
         offset: Option<&[f64]>,
     ) -> Result<Terms<Map>, Error> {
-        let sigmas_known = self.sensors.iter().all(|(_, data)| data.sigmas.is_some());
+        let mut measured =
+            self.sensors.iter().filter(|(_, data)| data.values.iter().any(Option::is_some));
+        let sigmas_known = measured.all(|(_, data)| data.sigmas.is_some());
         let mut misfits = Vec::new();
         for (map, Measurements { values, sigmas }) in self.sensors {
             let sigmas = sigmas.unwrap_or_else(|| vec![1.0; values.len()]);

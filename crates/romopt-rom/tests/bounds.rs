@@ -218,3 +218,30 @@ fn an_indefinite_term_with_a_positive_coefficient_is_not_left_to_min_theta() {
     // The norm is the energy at the center, where the second entry weighs 0.69.
     assert!(predicted.state_bound >= 0.82 * (100.0 - lifted[1]).abs());
 }
+
+#[test]
+fn the_cost_bound_sees_a_weight_in_a_very_soft_material() {
+    let last = |value: f64, others: &dyn Fn(usize) -> f64| {
+        (0..49).map(others).chain([value]).collect::<Vec<_>>()
+    };
+    let system = SparseSystem::builder(Parameters::default())
+        .operator(1.0, diagonal(&last(1e-10, &|_| 1.0)));
+    let weight = diagonal(&last(2e-10, &|i| if i == 0 { 1.0 } else { i as f64 / 1000.0 }));
+    let system = system.load(1.0, last(1.0, &|_| 0.0)).build().unwrap();
+    let problem = AffineProblem::new(system, Cost::default().field(weight, vec![0.0; 50])).unwrap();
+    let (full, basis) = (problem.solve(&[]).unwrap(), ReducedBasis::new(&problem).unwrap());
+    let bounds =
+        ErrorEstimator::new(&full).unwrap().bounds(&basis, &basis.model().solve(&[]).unwrap());
+    assert!(bounds.unwrap().cost >= full.objective());
+}
+
+#[test]
+fn loads_that_cancel_on_the_edge_of_the_box_do_not_end_the_search() {
+    let parameters = [("a", 1.0, 0.5..=4.0), ("b", 1.0, 0.2..=2.0), ("c", 1.0, 1.0..=3.0)];
+    let parameters = Parameters::new(parameters.map(|(n, s, r)| Parameter::new(n, s, r))).unwrap();
+    let builder = SparseSystem::builder(parameters).load("c", wave(0.05)).load(-1.0, wave(0.05));
+    let builder =
+        operators(Kind::Diffusion).into_iter().fold(builder, |all, (c, a)| all.operator(c, a));
+    let problem = AffineProblem::new(builder.build().unwrap(), Cost::default()).unwrap();
+    assert!(Greedy::default().samples(100).reduce(&problem).unwrap().converged);
+}

@@ -15,6 +15,7 @@ use crate::{Error, InnerProduct, LinearOperator, OrthonormalBasis, dense};
 #[non_exhaustive]
 pub struct Lanczos {
     tolerance: f64,
+    min_steps: usize,
     max_steps: usize,
 }
 
@@ -34,7 +35,7 @@ pub struct Eigenpairs {
 
 impl Default for Lanczos {
     fn default() -> Self {
-        Self { tolerance: 1e-10, max_steps: 300 }
+        Self { tolerance: 1e-10, min_steps: 0, max_steps: 300 }
     }
 }
 
@@ -42,6 +43,12 @@ impl Lanczos {
     /// The residual to reach, relative to the operator's norm. The default is 1e-10.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
+    }
+
+    /// The fewest steps to take. A small residual shows that some eigenvalue is near, and more
+    /// steps make it likelier to be the extreme one. The default is 0.
+    pub fn min_steps(self, min_steps: usize) -> Self {
+        Self { min_steps, ..self }
     }
 
     /// The most steps to take. The default is 300.
@@ -103,7 +110,7 @@ impl Lanczos {
             }
             let steps = diagonal.len();
             let last = exhausted || steps >= self.max_steps.max(count).min(n);
-            if last || (steps >= count && steps % (4 + steps / 64 * 8) == 0) {
+            if last || (steps >= count.max(self.min_steps) && steps % (4 + steps / 64 * 8) == 0) {
                 let mut pairs = self.ritz_pairs(&diagonal, &below, count, largest)?;
                 if last || pairs.converged {
                     let lanczos_vectors = basis.vectors().subcols(0, steps);

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::estimates::estimates;
 use crate::newton::{NOISE, Quadratic, next_radius, normal_equations};
-use crate::objective::{check_vector, checked_least_squares, evaluate};
+use crate::objective::{check_vector, checked_least_squares, checked_start, evaluate};
 use crate::report::gradient_norm;
 use crate::scaling::{Scaling, longest};
 use crate::{Error, Estimate, Evaluation, Objective, Optimizer, Report, Status};
@@ -85,11 +85,10 @@ impl<P: Objective + ?Sized> Optimizer<P> for GaussNewton {
     type State = GaussNewtonState;
 
     fn start(&self, problem: &P) -> Result<Self::State, Error> {
-        let (scaling, point) = (Scaling::of(problem)?, problem.start());
+        let point = checked_start(problem)?;
         let mut at = evaluate(problem, &point)?;
         let model = Linearization::new(problem, &point, &mut *at)?;
-        let norm = gradient_norm(&scaling, &point, &model.gradient);
-        let mut report = Report::new("gauss-newton", point, &*at, norm);
+        let mut report = Report::at_start("gauss-newton", problem, &*at, &model.gradient)?;
         report.solves.tangent += report.solution.len();
         Ok(GaussNewtonState { report, radius: 1.0, model })
     }

@@ -5,11 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::estimates::estimates;
 use crate::line_search::{Trial, wolfe};
-use crate::newton::NOISE;
-use crate::objective::{check_vector, checked_gradient, checked_least_squares, evaluate};
+use crate::newton::{NOISE, Quadratic};
+use crate::objective::{
+    check_vector, checked_gradient, checked_least_squares, checked_start, evaluate,
+};
 use crate::report::gradient_norm;
 use crate::scaling::{Scaling, longest};
-use crate::{Error, Objective, Optimizer, Report, Status};
+use crate::{Error, Evaluation, Objective, Optimizer, Report, Status};
 
 /// One quasi-Newton step says little about the distance left, so this many must be small.
 const SMALL_STEPS: usize = 3;
@@ -47,8 +49,8 @@ impl Default for Lbfgs {
 }
 
 impl Lbfgs {
-    /// Stops when three steps in a row change no variable by more than this fraction. The default
-    /// is 1e-6.
+    /// Stops when three steps in a row halve the gradient and change no variable by more than
+    /// this fraction. The default is 1e-6.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }
@@ -109,15 +111,34 @@ fn path_slope(scaling: &Scaling, point: &[f64], gradient: &[f64], direction: &[f
     -dense::dot(&scaling.projected(point, &uphill), &scaling.gradient(point, gradient))
 }
 
+/// Checks an apparent end against the Gauss-Newton step, where there are readings to give one.
+fn is_confirmed(
+    at: &mut dyn Evaluation,
+    scaling: &Scaling,
+    report: &mut Report,
+    tolerance: f64,
+) -> Result<bool, Error> {
+    let point = &report.solution;
+    let fit =
+        if report.readings.is_empty() { None } else { checked_least_squares(at, point.len())? };
+    let Some(fit) = fit else { return Ok(true) };
+    report.solves.tangent += point.len();
+    Quadratic::gauss_newton(scaling, point, &fit).is_converged(
+        scaling,
+        point,
+        tolerance,
+        at.resolution(),
+    )
+}
+
 impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
     type State = LbfgsState;
 
     fn start(&self, problem: &P) -> Result<Self::State, Error> {
-        let (scaling, point) = (Scaling::of(problem)?, problem.start());
+        let point = checked_start(problem)?;
         let mut at = evaluate(problem, &point)?;
         let gradient = checked_gradient(&mut *at, point.len())?;
-        let norm = gradient_norm(&scaling, &point, &gradient);
-        let mut report = Report::new("lbfgs", point, &*at, norm);
+        let mut report = Report::at_start("lbfgs", problem, &*at, &gradient)?;
         report.solves.adjoint += 1;
         let (resolution, pairs) = (at.resolution(), VecDeque::new());
         Ok(LbfgsState { report, gradient, resolution, pairs, small_steps: 0 })
@@ -153,7 +174,7 @@ impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
             let slope = path_slope(&scaling, &trial, &gradient, &direction);
             Some(Trial { value: at.value(), slope, kept: (trial, gradient, at) })
         });
-        let Some(Trial { kept: (next, next_gradient, at), .. }) = found else {
+        let Some(Trial { kept: (next, next_gradient, mut at), .. }) = found else {
             let tiny = is_informed && scaling.relative_size(&point, &direction) <= self.tolerance;
             if tiny || -slope <= NOISE * *resolution {
                 report.status = Status::Converged;
@@ -169,7 +190,10 @@ impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
         dense::add_scaled(&mut change, -1.0, &scaling.gradient(&point, gradient));
         let size =
             scaling.relative_size(&next, &step).max(scaling.relative_size(&next, &direction));
-        *small_steps = if size <= self.tolerance { *small_steps + 1 } else { 0 };
+        // A gradient that does not fall belongs to a soft variable that has yet to move.
+        let next_slopes = scaling.gradient(&next, &scaling.projected(&next, &next_gradient));
+        let is_small = size <= self.tolerance && longest(&next_slopes) <= 0.5 * longest(&slopes);
+        *small_steps = if is_small { *small_steps + 1 } else { 0 };
         if dense::dot(&step, &change) > 0.0 {
             pairs.push_back((step, change));
         } else {
@@ -180,7 +204,10 @@ impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
         report.accept(next, &*at, norm);
         (*gradient, *resolution) = (next_gradient, at.resolution());
         if *small_steps >= SMALL_STEPS {
-            report.status = Status::Converged;
+            *small_steps = 0;
+            if is_confirmed(&mut *at, &scaling, report, self.tolerance)? {
+                report.status = Status::Converged;
+            }
         }
         report.record(true);
         Ok(())

@@ -156,12 +156,12 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         if self.error_tolerance.is_nan() || self.error_tolerance <= 0.0 {
             return Err(Error::Invalid("the error tolerance must be positive".to_owned()));
         }
-        let (scaling, point) = (Scaling::of(problem)?, problem.parameters().start());
+        let point = problem.parameters().start();
         let solution = problem.solve(&point)?;
         let (gradient, mut sampled_at) = (solution.gradient()?, vec![None; point.len()]);
+        let mut report = Report::at_start("rb-trust-region", problem, &solution, &gradient)?;
+        let scaling = report.scaling(problem)?;
         let chosen = self.choose_sensitivities(&scaling, &point, &gradient, &mut sampled_at);
-        let norm = gradient_norm(&scaling, &point, &gradient);
-        let mut report = Report::new("rb-trust-region", point, &solution, norm);
         (report.solves.adjoint, report.solves.tangent) = (1, chosen.len());
         let mut workspace = Workspace::new(problem, solution, &mut report)?;
         workspace.basis.extend(snapshots(&workspace.best, &chosen)?.as_ref())?;
@@ -208,7 +208,7 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         let mut accepted = false;
         if let Some((gradient, full)) = trial {
             // Close to the minimum, costs differ by less than their noise, and gradients decide.
-            let noise = NOISE * full.resolution();
+            let noise = NOISE * workspace.best.resolution();
             let converged =
                 self.is_converged(&scaling, &full, &candidate.reduced, full.resolution())?;
             accepted = verdict == Verdict::Accept
@@ -224,7 +224,9 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
             if accepted {
                 report.accept(point.to_vec(), &full, gradient_norm(&scaling, point, &gradient));
                 workspace.move_to(full, report)?;
-            } else if candidate.interior && candidate.from - predicted <= noise {
+            } else if candidate.from - predicted <= noise
+                && self.final_status(&scaling, workspace)? == Status::Converged
+            {
                 report.status = Status::Converged;
             }
         }
