@@ -1,6 +1,7 @@
 //! `cargo xtask bench SUITE`: reruns published results, and races against peers.
 
 mod fin;
+mod pod;
 mod processes;
 mod table;
 
@@ -46,10 +47,17 @@ struct Bench {
 enum Suite {
     /// Reduced-basis trust regions and certified models, on the thermal fin and a heat sink
     Fin,
+    /// Proper orthogonal decomposition. It needs 8 GB of temporary disk space
+    Pod,
 }
 
 fn root() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+}
+
+/// The largest relative difference from `exact`.
+fn relative_error(found: &[f64], exact: &[f64]) -> f64 {
+    found.iter().zip(exact).map(|(found, exact)| (found / exact - 1.0).abs()).fold(0.0, f64::max)
 }
 
 fn main() -> ExitCode {
@@ -68,6 +76,7 @@ fn bench(options: &Bench) -> Result<()> {
     let mut tables = Vec::new();
     for suite in options.suite.as_ref().map_or(Suite::value_variants(), std::slice::from_ref) {
         tables.extend(match suite {
+            Suite::Pod => pod::run(options)?,
             Suite::Fin => fin::run(options)?,
         });
     }

@@ -65,6 +65,20 @@ pub fn measure(command: &mut Command, scratch: &Path) -> Result<Value> {
     Ok(result)
 }
 
+/// The fastest of three runs, or the only one if that takes more than `patience` seconds.
+pub fn fastest(command: &mut Command, scratch: &Path, patience: f64) -> Result<Value> {
+    let mut best = measure(command, scratch)?;
+    for _ in 0..if seconds(&best) > patience { 0 } else { 2 } {
+        let again = measure(command, scratch)?;
+        best = if seconds(&again) < seconds(&best) { again } else { best };
+    }
+    Ok(best)
+}
+
+pub fn seconds(result: &Value) -> f64 {
+    result["seconds"].as_f64().unwrap_or(f64::NAN)
+}
+
 fn peak_kilobytes(process: u32) -> Option<f64> {
     let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
     status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()

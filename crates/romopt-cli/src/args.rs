@@ -45,6 +45,8 @@ pub(crate) enum Command {
     Reduce(Reduce),
     /// Evaluate a saved model, with error bounds
     Eval(Eval),
+    /// Find the modes that best describe a set of snapshots
+    Pod(Pod),
 }
 
 #[derive(Args)]
@@ -113,6 +115,92 @@ pub(crate) struct Eval {
     /// Evaluate at each row of a table whose header names the parameters
     #[arg(long, value_name = "CSV")]
     pub(crate) points: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct Pod {
+    /// One .npy, .npz, .mtx or .csv file of all snapshots; or a file for each, also .vtu; or their folder
+    #[arg(required = true, value_name = "SNAPSHOTS")]
+    pub(crate) files: Vec<PathBuf>,
+    /// Keep at most this many modes
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub(crate) modes: Option<u32>,
+    /// Keep this fraction of the energy [default without --modes and --tolerance: 0.9999]
+    #[arg(long, value_name = "E", value_parser = fraction)]
+    pub(crate) energy: Option<f64>,
+    /// Rebuild the snapshots to this relative error
+    #[arg(long, value_name = "T", value_parser = fraction)]
+    pub(crate) tolerance: Option<f64>,
+    /// Go on past the energy or tolerance until a singular value is this many times the next
+    #[arg(long, value_name = "RATIO", value_parser = positive)]
+    pub(crate) gap: Option<f64>,
+    /// The inner product: a mass matrix, or its diagonal
+    #[arg(long, value_name = "MATRIX")]
+    pub(crate) weight: Option<PathBuf>,
+    /// The snapshots' mesh, Gmsh or VTU: gives the mass matrix, and the modes as VTU
+    #[arg(long, value_name = "FILE")]
+    pub(crate) mesh: Option<PathBuf>,
+    /// A weight for each snapshot, such as its time step
+    #[arg(long, value_name = "FILE")]
+    pub(crate) snapshot_weights: Option<PathBuf>,
+    /// Remove the mean snapshot first
+    #[arg(long)]
+    pub(crate) center: bool,
+    /// The field of a VTU file, or the array of a .npz file
+    #[arg(long, value_name = "NAME")]
+    pub(crate) field: Option<String>,
+    /// Where a matrix has its snapshots [default: along its shorter axis]
+    #[arg(long, value_enum, value_name = "AXIS")]
+    pub(crate) snapshots_in: Option<Axis>,
+    /// Stream snapshots that are larger than this, such as 500M or 8G
+    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = bytes)]
+    pub(crate) memory: f64,
+    /// The method
+    #[arg(long, value_enum, default_value_t = PodMethod::Auto)]
+    pub(crate) method: PodMethod,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Axis {
+    Rows,
+    Columns,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum PodMethod {
+    /// Pick the fastest, check its result, and fall back if need be
+    Auto,
+    /// A tall-skinny QR decomposition and a small SVD
+    Exact,
+    /// The eigenvectors of the Gram matrix; resolves down to 3e-5 of the largest value
+    Snapshots,
+    /// Block Lanczos bidiagonalization
+    Lanczos,
+    /// Randomized subspace iteration with an error check
+    Randomized,
+    /// Hierarchical POD, a few snapshots at a time
+    Streaming,
+}
+
+fn fraction(text: &str) -> Result<f64, &'static str> {
+    let number = text.parse().ok().filter(|number: &f64| *number > 0.0 && *number <= 1.0);
+    number.ok_or("give a fraction above 0 and at most 1")
+}
+
+/// A size with a unit. A bare number counts megabytes.
+fn bytes(text: &str) -> Result<f64, &'static str> {
+    let text = text.to_ascii_uppercase();
+    let (number, unit) = text.split_at(text.find(['K', 'M', 'G', 'T', 'B']).unwrap_or(text.len()));
+    let unit = match unit.trim_end_matches("IB").trim_end_matches('B') {
+        "" if unit == "B" => Some(1.0),
+        "K" => Some(1e3),
+        "" | "M" => Some(1e6),
+        "G" => Some(1e9),
+        "T" => Some(1e12),
+        _ => None,
+    };
+    let size = unit.zip(positive(number.trim()).ok());
+    size.map(|(unit, number)| unit * number).ok_or("give a size such as 500M or 8G")
 }
 
 fn assignment(text: &str) -> Result<(String, String), &'static str> {

@@ -8,6 +8,7 @@ mod examples;
 mod output;
 mod progress;
 mod report;
+mod snapshots;
 
 use std::process::ExitCode;
 
@@ -37,6 +38,7 @@ fn run(arguments: &Arguments, output: &Output) -> Result<Answer, Error> {
         }
         Command::Info { file } => commands::info(file, output),
         Command::Reduce(options) => commands::reduce(options, output),
+        Command::Pod(options) => commands::pod(options, output),
         Command::Eval(options) => commands::eval(options, output),
     }
 }

@@ -1,4 +1,4 @@
-//! Progress and warnings, on standard error. A terminal also gets a spinner.
+//! Progress and warnings, on standard error. A terminal also gets a spinner or a bar.
 
 use std::io::Write;
 use std::sync::LazyLock;
@@ -13,9 +13,6 @@ static SPINNER: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::new_spinner);
 
 /// Runs `work`, and shows the libraries' events meanwhile.
 pub(crate) fn with_display<T>(work: impl FnOnce() -> T) -> T {
-    if let Ok(style) = ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}") {
-        SPINNER.set_style(style);
-    }
     let result =
         tracing::subscriber::with_default(tracing_subscriber::registry().with(Events), work);
     SPINNER.finish_and_clear();
@@ -24,7 +21,25 @@ pub(crate) fn with_display<T>(work: impl FnOnce() -> T) -> T {
 
 /// Names what is going on, beside the spinner.
 pub(crate) fn stage(message: impl Into<String>) {
-    SPINNER.set_message(message.into());
+    show("{spinner} {elapsed} {wide_msg}", message.into());
+}
+
+/// Shows a bar that is full after `total` units of work.
+pub(crate) fn bar(message: &str, total: usize) {
+    SPINNER.set_length(total as u64);
+    SPINNER.set_position(0);
+    show("{msg} {wide_bar} {percent}%, {eta} left", message.to_owned());
+}
+
+pub(crate) fn advance(units: usize) {
+    SPINNER.inc(units as u64);
+}
+
+fn show(template: &str, message: String) {
+    if let Ok(style) = ProgressStyle::with_template(template) {
+        SPINNER.set_style(style);
+    }
+    SPINNER.set_message(message);
     SPINNER.enable_steady_tick(Duration::from_millis(100));
 }
 

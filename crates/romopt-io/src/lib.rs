@@ -13,5 +13,5 @@ pub mod vtu;
 pub use error::{Error, Place};
 pub use file::{read_bytes, write_atomically};
 pub use matrix::Matrix;
-pub use table::Table;
+pub use table::{Table, parse_grid};
 pub use text::{decode_text, escape_markup};

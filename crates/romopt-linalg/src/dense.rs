@@ -103,6 +103,9 @@ impl<'a, I: Iterator<Item = (f64, &'a [f64])>> pulp::WithSimd for Combination<'_
 
 /// Refuses NaN and infinity, and names the first such entry.
 pub fn check_finite<T: Scalar>(matrix: MatRef<T>) -> Result<(), Error> {
+    if matrix.is_all_finite() {
+        return Ok(());
+    }
     for (column, values) in matrix.col_iter().enumerate() {
         if let Some(row) = values.iter().position(|value| !value.modulus().is_finite()) {
             return Err(Error::NotFinite { row, column });

@@ -14,6 +14,19 @@ pub trait InnerProduct: Send + Sync {
     /// [`Error::Size`] if the vectors have the wrong length.
     fn gram(&self, left: MatRef<f64>, right: MatRef<f64>) -> Result<Mat<f64>, Error>;
 
+    /// The squared norm of each column.
+    ///
+    /// # Errors
+    /// As for [`gram`](Self::gram).
+    fn squared_norms(&self, block: MatRef<f64>) -> Result<Vec<f64>, Error> {
+        let mut squares = Vec::with_capacity(block.ncols());
+        for first in (0..block.ncols()).step_by(4) {
+            let columns = block.subcols(first, 4.min(block.ncols() - first));
+            squares.extend(self.gram(columns, columns)?.diagonal().column_vector().iter());
+        }
+        Ok(squares)
+    }
+
     /// The norm of one vector. Round-off that makes its square negative gives zero.
     ///
     /// # Errors
@@ -32,6 +45,10 @@ impl InnerProduct for Euclidean {
     fn gram(&self, left: MatRef<f64>, right: MatRef<f64>) -> Result<Mat<f64>, Error> {
         check_size("the length of the vectors", left.nrows(), right.nrows())?;
         Ok(dense::product(left.transpose(), right))
+    }
+
+    fn squared_norms(&self, block: MatRef<f64>) -> Result<Vec<f64>, Error> {
+        Ok(block.col_iter().map(|column| column.squared_norm_l2()).collect())
     }
 
     fn norm(&self, vector: &[f64]) -> Result<f64, Error> {

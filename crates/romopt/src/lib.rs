@@ -5,6 +5,7 @@ pub use romopt_fem as fem;
 pub use romopt_io as io;
 pub use romopt_linalg as linalg;
 pub use romopt_optim as optim;
+pub use romopt_pod as pod;
 pub use romopt_problems as problems;
 pub use romopt_rom as rom;
 
@@ -15,6 +16,7 @@ pub mod prelude {
     pub use romopt_optim::{
         Driver, GaussNewton, Lbfgs, Objective, Optimizer, RbTrustRegion, Report, Status,
     };
+    pub use romopt_pod::Pod;
     pub use romopt_problems::{Over, Sensors, SteadyHeat};
     pub use romopt_rom::{
         AffineProblem, CertifiedModel, Cost, Greedy, Measurements, Parameter, Parameters,

@@ -3,9 +3,8 @@
 use romopt::prelude::*;
 use serde_json::json;
 
-use super::relative_error;
 use crate::table::Table;
-use crate::{Bench, Result};
+use crate::{Bench, Result, relative_error};
 
 pub fn run(options: &Bench) -> Result<Table> {
     let side = if options.quick { 36 } else { 180 };

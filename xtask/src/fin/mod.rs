@@ -26,8 +26,3 @@ fn subfins(mesh: &Mesh) -> SteadyHeat<'_> {
     let heat = (1..=4).fold(SteadyHeat::new(mesh), subfin).parameter("Bi", 0.5, 0.01..=1.0);
     heat.flux("root", 1.0).transfer("exterior", "Bi", 0.0)
 }
-
-/// The largest relative difference from `exact`.
-fn relative_error(found: &[f64], exact: &[f64]) -> f64 {
-    found.iter().zip(exact).map(|(found, exact)| (found / exact - 1.0).abs()).fold(0.0, f64::max)
-}

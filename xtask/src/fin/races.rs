@@ -8,15 +8,11 @@ use romopt::io::gmsh;
 use romopt::problems::meshes::thermal_fin;
 use serde_json::{Value, json};
 
-use super::relative_error;
-use crate::processes::{build_romopt, measure, peer};
+use crate::processes::{build_romopt, fastest, measure, peer, seconds};
 use crate::table::Table;
-use crate::{Bench, Result};
+use crate::{Bench, Result, relative_error};
 
 const PEERS: [&str; 3] = ["scipy-gauss-newton", "scipy-l-bfgs-b", "pymor-trust-region"];
-
-/// Runs that take seconds are repeated, and the fastest counts.
-const REPEATS: usize = 3;
 
 struct Track<'a> {
     options: &'a Bench,
@@ -78,7 +74,8 @@ impl Track<'_> {
         let mut first = None;
         for (name, mut command) in entries {
             eprintln!("{title}: {name}");
-            let result = self.fastest(&mut command)?;
+            let result =
+                fastest(&mut command, self.scratch, if self.options.quick { 0.0 } else { 30.0 })?;
             let seconds = seconds(&result);
             table.push(json!({
                 "method": name,
@@ -91,19 +88,6 @@ impl Track<'_> {
         }
         Ok(table)
     }
-
-    fn fastest(&self, command: &mut Command) -> Result<Value> {
-        let mut best = measure(command, self.scratch)?;
-        for _ in 1..if self.options.quick || seconds(&best) > 30.0 { 1 } else { REPEATS } {
-            let again = measure(command, self.scratch)?;
-            best = if seconds(&again) < seconds(&best) { again } else { best };
-        }
-        Ok(best)
-    }
-}
-
-fn seconds(result: &Value) -> f64 {
-    result["seconds"].as_f64().unwrap_or(f64::NAN)
 }
 
 fn parameters(result: &Value) -> Vec<f64> {

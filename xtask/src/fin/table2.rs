@@ -7,12 +7,15 @@ use romopt::prelude::*;
 use romopt::problems::meshes::thermal_fin;
 use serde_json::json;
 
-use super::{relative_error, subfins};
+use super::subfins;
 use crate::table::Table;
-use crate::{Bench, Result};
+use crate::{Bench, Result, relative_error};
 
-/// Our cell counts, and the published mean and largest full solves of the trust region and BFGS.
-const GRIDS: [([usize; 2], [(f64, usize); 2]); 3] = [
+/// The mean and the largest number of full solves.
+type Published = (f64, usize);
+
+/// Our cell counts, and the figures of the trust region and of BFGS.
+const GRIDS: [([usize; 2], [Published; 2]); 3] = [
     ([5, 3], [(4.5, 7), (24.6, 40)]),
     ([12, 5], [(4.5, 8), (24.6, 39)]),
     ([21, 11], [(4.5, 7), (24.7, 39)]),
@@ -30,7 +33,7 @@ pub fn run(options: &Bench) -> Result<Table> {
         let mesh = thermal_fin(cells)?;
         let problems = targets(&mesh)?;
         let mut add = |method: &str,
-                       published: Option<(f64, usize)>,
+                       published: Option<Published>,
                        minimize: &dyn Fn(&AffineProblem) -> Result<Report>|
          -> Result<()> {
             let (mut solves, mut others, mut error) = (Vec::new(), 0, 0.0_f64);

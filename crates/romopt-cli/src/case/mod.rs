@@ -31,6 +31,8 @@ pub(crate) struct Case {
     document: Document,
 }
 
+type Reader = fn(&Document, &mut Files, Parameters) -> Result<Model, Error>;
+
 /// What the reader of one kind of case makes.
 struct Model {
     problem: AffineProblem,
@@ -43,9 +45,7 @@ impl Case {
         progress::stage("reading and assembling");
         let (mut document, mut files) = open(source)?;
         let kind = document.root().require("problem")?;
-        let (keys, read): (&[&str], fn(&Document, &mut Files, Parameters) -> _) = match kind
-            .text()?
-        {
+        let (keys, read): (&[&str], Reader) = match kind.text()? {
             "steady-heat" => (heat::KEYS, heat::read),
             "affine" => (affine::KEYS, affine::read),
             other => {

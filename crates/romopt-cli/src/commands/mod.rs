@@ -3,6 +3,7 @@
 mod eval;
 mod info;
 mod new;
+mod pod;
 mod reduce;
 mod run;
 mod simulate;
@@ -10,6 +11,7 @@ mod simulate;
 pub(crate) use eval::eval;
 pub(crate) use info::info;
 pub(crate) use new::new;
+pub(crate) use pod::pod;
 pub(crate) use reduce::reduce;
 pub(crate) use run::run;
 pub(crate) use simulate::simulate;

@@ -46,11 +46,11 @@ pub(crate) fn run(options: &Run, output: &Output) -> Result<Answer, Error> {
     progress::stage("writing the results");
     super::write_state(&case, &report.state, output)?;
     let mut text = format!("{report}");
-    if let Some(note) = report::misfit_note(&case.readings, &report) {
+    if let Some(note) = report::fit::misfit_note(&case.readings, &report) {
         text += &format!("\n\n{note}");
     }
     if let Some(path) = output.path("report.html")? {
-        write_text(&path, &report::page(&case, &report))?;
+        write_text(&path, &report::fit::page(&case, &report))?;
         text += &format!("\n\nThe report is in {}.", path.display());
     }
     output.answer(to_json(&case, &report), text, report.status == Status::Converged)

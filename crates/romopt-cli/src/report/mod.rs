@@ -1,18 +1,14 @@
 //! `report.html`: one page with no scripts, that loads nothing from elsewhere.
 
+pub(crate) mod fit;
 mod picture;
 mod plots;
+pub(crate) mod pod;
 
 use romopt::io::escape_markup;
-use romopt::optim::{Certification, Report, Standing, Status};
 
-use crate::case::{Case, Readings};
-use crate::output::{number, rounded};
-
-pub(crate) fn page(case: &Case, report: &Report) -> String {
-    let title = escape_markup(&case.path().to_string_lossy());
-    let sections =
-        [summary(case, report), parameters(case, report), fit(case, report), field(case, report)];
+fn document(subject: &std::path::Path, sections: &[String]) -> String {
+    let title = escape_markup(&subject.to_string_lossy());
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
@@ -21,147 +17,6 @@ pub(crate) fn page(case: &Case, report: &Report) -> String {
         include_str!("style.css"),
         sections.join("\n")
     )
-}
-
-/// A warning if the readings scatter about the fit far more than their sigmas say.
-pub(crate) fn misfit_note(readings: &Readings, report: &Report) -> Option<String> {
-    let rows = readings.values.iter().zip(&report.readings).zip(readings.sigmas.as_ref()?);
-    let squares: Vec<f64> = rows
-        .filter_map(|((value, fitted), sigma)| Some(((fitted - (*value)?) / sigma).powi(2)))
-        .collect();
-    let fitted =
-        report.estimates.iter().filter(|estimate| estimate.standing == Standing::Free).count();
-    let spare = squares.len().saturating_sub(fitted).max(1) as f64;
-    let ratio = squares.iter().sum::<f64>() / spare;
-    // Five standard deviations of a chi-squared variable.
-    (report.status == Status::Converged && ratio > 1.0 + 5.0 * (2.0 / spare).sqrt()).then(|| {
-        format!(
-            "The readings miss the fit by {} times their sigmas, so the standard errors are too \
-             small. Check the model and the sigmas.",
-            rounded(ratio.sqrt(), 2)
-        )
-    })
-}
-
-fn summary(case: &Case, report: &Report) -> String {
-    let (class, outcome) = match report.status {
-        Status::Converged => ("status", "Converged".to_owned()),
-        other => ("warning", format!("Not converged ({other})")),
-    };
-    let mut html = format!(
-        "<p class=\"{class}\"><strong>{outcome}.</strong> Full solves: {}, of {} unknowns each, \
-         in {} s with {}. The objective went from {} to {}.</p>",
-        report.solves.full,
-        case.problem.size(),
-        rounded(report.seconds, 2),
-        escape_markup(&report.method),
-        number(report.initial_objective),
-        number(report.objective),
-    );
-    let uncertified = match &report.certification {
-        Certification::Uncertified(reason) => Some(format!("The steps are uncertified: {reason}.")),
-        _ => None,
-    };
-    for warning in uncertified.into_iter().chain(misfit_note(&case.readings, report)) {
-        html += &format!("\n<p class=\"warning\">{}</p>", escape_markup(&warning));
-    }
-    html
-}
-
-fn parameters(case: &Case, report: &Report) -> String {
-    let rows = report.estimates.iter().zip(case.problem.parameters().iter()).map(
-        |(estimate, declared)| {
-            let error = estimate.standard_error.map_or("–".to_owned(), |error| rounded(error, 2));
-            let note = if estimate.standing == Standing::Free {
-                String::new()
-            } else {
-                estimate.standing.to_string()
-            };
-            let [value, start, min, max] =
-                [estimate.value, declared.start, declared.min, declared.max].map(number);
-            [estimate.name.clone(), value, error, start, min, max, note]
-        },
-    );
-    let source = match (case.readings.values.is_empty(), &case.readings.sigmas) {
-        (true, _) => "There are no readings, and so no standard errors.",
-        (_, Some(_)) => "Standard errors come from the readings' sigmas and the linearized model.",
-        _ => "Standard errors come from the scatter of the readings and the linearized model.",
-    };
-    let table = table(["parameter", "value", "standard error", "start", "min", "max", ""], rows);
-    format!(
-        "<h2>Parameters</h2>\n<div class=\"parameters\">{table}</div>\n<p class=\"note\">{source}</p>"
-    )
-}
-
-fn fit(case: &Case, report: &Report) -> String {
-    let optional = |value: Option<f64>| value.map_or("–".to_owned(), number);
-    let history = report.history.iter().enumerate().map(|(i, row)| {
-        let bound = row.bound.map_or("–".to_owned(), |bound| format!("{bound:.2e}"));
-        let step = if i == 0 {
-            "start"
-        } else if row.accepted {
-            "accepted"
-        } else {
-            "rejected"
-        };
-        let (solves, gradient) = (row.full_solves.to_string(), rounded(row.gradient_norm, 2));
-        [
-            i.to_string(),
-            solves,
-            number(row.objective),
-            gradient,
-            optional(row.predicted),
-            bound,
-            step.to_owned(),
-        ]
-    });
-    let header = [
-        "iteration",
-        "full solves",
-        "objective",
-        "gradient",
-        "predicted",
-        "its error bound",
-        "step",
-    ];
-    let mut tables =
-        format!("<details><summary>Each iteration</summary>{}</details>", table(header, history));
-    let mut figures = figure(
-        plots::convergence(&report.history),
-        "The full model's objective at the best point so far.",
-    );
-
-    let sensors = || case.readings.values.iter().copied().zip(report.readings.iter().copied());
-    let pairs: Vec<(f64, f64)> =
-        sensors().filter_map(|(value, fitted)| Some((value?, fitted))).collect();
-    if !pairs.is_empty() {
-        figures += &figure(
-            plots::agreement(&pairs),
-            "Measured against fitted readings. A perfect fit lies on the line.",
-        );
-        let rows = sensors().enumerate().map(|(i, (value, fitted))| {
-            let gap = value.map_or("–".to_owned(), |value| rounded(fitted - value, 2));
-            let sigma = optional(case.readings.sigmas.as_ref().map(|sigmas| sigmas[i]));
-            [(i + 1).to_string(), optional(value), number(fitted), gap, sigma]
-        });
-        let table = table(["sensor", "measured", "fitted", "difference", "sigma"], rows);
-        tables += &format!("\n<details><summary>Each sensor</summary>{table}</details>");
-    }
-    format!("<h2>Convergence and fit</h2>\n<div class=\"plots\">{figures}</div>\n{tables}")
-}
-
-fn field(case: &Case, report: &Report) -> String {
-    let Some(mesh) = &case.mesh else { return String::new() };
-    let content = if mesh.dimension() == 1 {
-        figure(plots::profile(mesh, &report.state), "The temperature at the nodes.")
-    } else {
-        let caption = match case.readings.points.is_empty() {
-            true => "The temperature at the solution.",
-            false => "The temperature at the solution. Rings mark the sensors, hidden ones too.",
-        };
-        figure(picture::html(mesh, &report.state, &case.readings.points), caption)
-    };
-    format!("<h2>Field</h2>\n{content}")
 }
 
 fn figure(content: Option<String>, caption: &str) -> String {

@@ -12,7 +12,15 @@ const MARGIN: f64 = 12.0;
 const OBLIQUE: [Point; 3] = [[0.866, 0.5, 0.0], [-0.211, 0.366, 0.906], [0.453, -0.785, 0.423]];
 
 /// The pictures and their color scale. A solid is shown from above and from below.
-pub(super) fn html(mesh: &Mesh, values: &[f64], sensors: &[Point]) -> Option<String> {
+pub(super) fn of_field(
+    mesh: &Mesh,
+    values: &[f64],
+    sensors: &[Point],
+    label: &str,
+) -> Option<String> {
+    if mesh.dimension() == 1 {
+        return super::plots::profile(mesh, values, label);
+    }
     let (low, high) =
         (values.iter().copied().reduce(f64::min)?, values.iter().copied().reduce(f64::max)?);
     let shades: Vec<f64> = values
@@ -36,8 +44,9 @@ pub(super) fn html(mesh: &Mesh, values: &[f64], sensors: &[Point]) -> Option<Str
     for view in views {
         let png = Canvas::paint(mesh, &faces, &shades, sensors, view, size).encode()?;
         let data = base64::engine::general_purpose::STANDARD.encode(png);
-        html +=
-            &format!("<img alt=\"The temperature field\" src=\"data:image/png;base64,{data}\">\n");
+        html += &format!(
+            "<img alt=\"The {label} on the mesh\" src=\"data:image/png;base64,{data}\">\n"
+        );
     }
     let stops: Vec<String> = (0..9).map(|i| format!("#{:x}", COLORS.eval_rational(i, 9))).collect();
     let ticks =

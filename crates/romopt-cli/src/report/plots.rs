@@ -24,12 +24,31 @@ pub(super) fn convergence(history: &[Record]) -> Option<String> {
     let height = |cost: f64| if logarithmic { cost.max(1e-32 * first).log10() } else { cost };
     let points: Vec<_> =
         history.iter().map(|row| (row.full_solves as f64, height(row.objective))).collect();
-    let whole =
-        |x: &f64, text: String| if (x - x.round()).abs() < 1e-9 { text } else { String::new() };
+
     let objective =
         |y: &f64| if logarithmic { whole(y, format!("1e{}", y.round() + 0.0)) } else { plain(y) };
     let ticks: [&dyn Fn(&f64) -> String; 2] = [&|x| whole(x, plain(x)), &objective];
     Plot { labels: ["full solves", "objective"], line: &points, dots: &points, ticks }.draw()
+}
+
+/// Positive values against their number, on a logarithmic scale.
+pub(super) fn decay(values: &[f64], labels: [&str; 2]) -> Option<String> {
+    let positive = values.iter().zip(1..).filter(|(value, _)| **value > 0.0);
+    let points: Vec<_> = positive.map(|(value, k)| (f64::from(k), value.log10())).collect();
+    let is_wide = points.first()?.1 - points.last()?.1 > 2.0;
+    let size = |y: &f64| {
+        if is_wide {
+            whole(y, format!("1e{}", y.round() + 0.0))
+        } else {
+            rounded(10_f64.powf(*y), 3)
+        }
+    };
+    Plot { labels, line: &points, dots: &points, ticks: [&|x| whole(x, plain(x)), &size] }.draw()
+}
+
+/// A tick's text, if the tick is at a whole number.
+fn whole(at: &f64, text: String) -> String {
+    if (at - at.round()).abs() < 1e-9 { text } else { String::new() }
 }
 
 pub(super) fn agreement(pairs: &[(f64, f64)]) -> Option<String> {
@@ -39,20 +58,15 @@ pub(super) fn agreement(pairs: &[(f64, f64)]) -> Option<String> {
 }
 
 /// The state along the longest axis of a one-dimensional mesh.
-pub(super) fn profile(mesh: &Mesh, state: &[f64]) -> Option<String> {
+pub(super) fn profile(mesh: &Mesh, state: &[f64], label: &str) -> Option<String> {
     let [low, high] = mesh.bounding_box();
     let axis = (0..3).max_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b])))?;
     let mut line: Vec<_> =
         mesh.points().iter().zip(state).map(|(point, &u)| (point[axis], u)).collect();
     line.sort_by(|a, b| a.0.total_cmp(&b.0));
     let line: Vec<_> = line.iter().copied().step_by(1 + line.len() / 2000).collect();
-    Plot {
-        labels: [["x", "y", "z"][axis], "temperature"],
-        line: &line,
-        dots: &[],
-        ticks: [&plain, &plain],
-    }
-    .draw()
+    Plot { labels: [["x", "y", "z"][axis], label], line: &line, dots: &[], ticks: [&plain, &plain] }
+        .draw()
 }
 
 fn plain(value: &f64) -> String {

@@ -1,7 +1,7 @@
 //! Matrices and arrays from Matrix Market and NumPy files.
 
 mod market;
-mod numpy;
+pub(crate) mod numpy;
 
 use std::path::{Path, PathBuf};
 

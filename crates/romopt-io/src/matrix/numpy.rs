@@ -1,5 +1,6 @@
 //! NumPy's `.npy` format. npyz reads the header; widening and reordering are done here.
 
+use std::io::Read;
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
@@ -7,69 +8,133 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
 use super::{Entries, MAX_SIDE, Matrix};
 use crate::{Error, Place, text};
 
-pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
+pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// Turns the bits of one number, zero-extended, into its value.
 type Decoder = fn(u128) -> f64;
 
-pub(super) fn parse(bytes: &[u8], path: &Path) -> Result<Matrix, Error> {
-    let fault = |problem: String| Error::content(path, Place::Whole, problem);
-    let mut data = bytes;
-    let header = NpyHeader::from_reader(&mut data).map_err(|error| {
-        fault(format!(
-            "the header is cut off or corrupt ({}); save the array again",
-            text::excerpt(&error.to_string())
-        ))
-    })?;
-    let (rows, columns) = match *header.shape() {
-        [] => (1, 1),
-        [rows] => (rows, 1),
-        [rows, columns] => (rows, columns),
-        ref shape => {
-            return Err(fault(format!(
-                "the array has the shape {shape:?}; reshape it to one or two dimensions"
-            )));
+/// What an array's header says of its entries.
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    pub(crate) rows: usize,
+    pub(crate) columns: usize,
+    pub(crate) by_columns: bool,
+    /// 2 for complex entries, and otherwise 1.
+    pub(crate) parts: usize,
+    /// The bytes of one part.
+    pub(crate) width: usize,
+    kind: TypeStr,
+    decode: Decoder,
+}
+
+impl Layout {
+    /// Reads the header, and leaves `reader` at the first entry.
+    pub(crate) fn read(reader: impl Read, path: &Path) -> Result<Self, Error> {
+        let fault = |problem: String| Error::content(path, Place::Whole, problem);
+        let header = NpyHeader::from_reader(reader).map_err(|error| {
+            fault(format!(
+                "the header is cut off or corrupt ({}); save the array again",
+                text::excerpt(&error.to_string())
+            ))
+        })?;
+        let (rows, columns) = match *header.shape() {
+            [] => (1, 1),
+            [rows] => (rows, 1),
+            [rows, columns] => (rows, columns),
+            ref shape => {
+                return Err(fault(format!(
+                    "the array has the shape {shape:?}; reshape it to one or two dimensions"
+                )));
+            }
+        };
+        if rows.max(columns) > MAX_SIDE as u64 {
+            return Err(fault(format!("an array may have at most {MAX_SIDE} rows and columns")));
         }
-    };
-    if rows.max(columns) > MAX_SIDE as u64 {
-        return Err(fault(format!("an array may have at most {MAX_SIDE} rows and columns")));
+        let (rows, columns) = (rows as usize, columns as usize);
+        let unsupported = || {
+            fault(format!(
+                "the array holds {}; convert it with `.astype(float)`",
+                text::excerpt(&header.dtype().descr())
+            ))
+        };
+        let DType::Plain(kind) = header.dtype() else { return Err(unsupported()) };
+        let parts = if kind.type_char() == TypeChar::Complex { 2 } else { 1 };
+        let width = kind.size_field() as usize / parts;
+        let decode = decoder(&kind, width).ok_or_else(unsupported)?;
+        Ok(Self {
+            rows,
+            columns,
+            by_columns: header.order() == Order::Fortran,
+            parts,
+            width,
+            kind,
+            decode,
+        })
     }
-    let (rows, columns) = (rows as usize, columns as usize);
-    let unsupported = || {
-        fault(format!(
-            "the array holds {}; convert it with `.astype(float)`",
-            text::excerpt(&header.dtype().descr())
-        ))
-    };
-    let DType::Plain(kind) = header.dtype() else { return Err(unsupported()) };
-    let parts = if kind.type_char() == TypeChar::Complex { 2 } else { 1 };
-    let width = kind.size_field() as usize / parts;
-    let decode = decoder(&kind, width).ok_or_else(unsupported)?;
-    if data.len() / (parts * width) < rows.saturating_mul(columns) {
+
+    /// Refuses a file of `length` bytes that ends before the entries, which begin at `start`, do.
+    pub(crate) fn check_length(
+        &self,
+        start: usize,
+        length: usize,
+        path: &Path,
+    ) -> Result<(), Error> {
+        let Self { rows, columns, parts, width, .. } = *self;
+        if length.saturating_sub(start) / (parts * width) >= rows.saturating_mul(columns) {
+            return Ok(());
+        }
         let problem = format!(
             "the file is cut off before its {rows} x {columns} entries end; save or copy it again"
         );
-        return Err(Error::content(path, Place::Byte(bytes.len()), problem));
+        Err(Error::content(path, Place::Byte(length), problem))
     }
 
+    /// Turns the bytes of consecutive numbers into their values.
+    pub(crate) fn decode<'a>(&self, bytes: &[u8], values: impl Iterator<Item = &'a mut f64>) {
+        let is_big = self.kind.endianness() == Endianness::Big;
+        if !is_big && self.width == 8 && self.kind.type_char() == TypeChar::Float {
+            return values
+                .zip(bytes.as_chunks().0)
+                .for_each(|(value, &bits)| *value = f64::from_le_bytes(bits));
+        }
+        for (value, number) in values.zip(bytes.chunks_exact(self.width)) {
+            let widen = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
+            *value = (self.decode)(if is_big {
+                number.iter().fold(0, widen)
+            } else {
+                number.iter().rfold(0, widen)
+            });
+        }
+    }
+
+    /// The refusal of an entry, in a file whose entries begin at `start`.
+    pub(crate) fn not_finite(
+        &self,
+        (row, column): (usize, usize),
+        start: usize,
+        path: &Path,
+    ) -> Error {
+        let index =
+            if self.by_columns { column * self.rows + row } else { row * self.columns + column };
+        let problem =
+            format!("entry [{row}, {column}] is not a finite number; replace or remove it");
+        Error::content(path, Place::Byte(start + index * self.parts * self.width), problem)
+    }
+}
+
+pub(super) fn parse(bytes: &[u8], path: &Path) -> Result<Matrix, Error> {
+    let mut data = bytes;
+    let layout = Layout::read(&mut data, path)?;
+    let (Layout { rows, columns, parts, .. }, start) = (layout.clone(), bytes.len() - data.len());
+    layout.check_length(start, bytes.len(), path)?;
+    let mut stored = vec![0.0; rows * columns * parts];
+    layout.decode(data, stored.iter_mut());
     let read_part = |part: usize| {
         let entry = |k: usize| {
             let (row, column) = (k % rows, k / rows);
-            let index = if header.order() == Order::Fortran { k } else { row * columns + column };
-            let offset = (index * parts + part) * width;
-            let mut bits = [0; 16];
-            bits[..width].copy_from_slice(&data[offset..offset + width]);
-            if kind.endianness() == Endianness::Big {
-                bits[..width].reverse();
-            }
-            Some(decode(u128::from_le_bytes(bits))).filter(|value| value.is_finite()).ok_or_else(
-                || {
-                    let problem = format!(
-                        "entry [{row}, {column}] is not a finite number; replace or remove it"
-                    );
-                    Error::content(path, Place::Byte(bytes.len() - data.len() + offset), problem)
-                },
-            )
+            let index = if layout.by_columns { k } else { row * columns + column };
+            let value = Some(stored[index * parts + part]).filter(|value| value.is_finite());
+            value.ok_or_else(|| layout.not_finite((row, column), start, path))
         };
         (0..if part < parts { rows * columns } else { 0 })
             .map(entry)

@@ -1,15 +1,26 @@
 //! Tables of numbers under a header, as people and spreadsheets save them.
 
+mod grid;
 mod layout;
 
 use std::path::{Path, PathBuf};
 
+pub use grid::parse_grid;
 use layout::{Layout, Row};
 
 use crate::{Error, Place, decode_text, read_bytes, text};
 
 /// What stands for a missing value, in lower case.
 const MISSING: [&str; 9] = ["", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"];
+
+fn refuse_workbook(bytes: &[u8], path: &Path) -> Result<(), Error> {
+    match bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
+        true => {
+            Err(Error::content(path, Place::Whole, "this is a workbook; save the sheet as CSV"))
+        }
+        false => Ok(()),
+    }
+}
 
 /// A table with named columns.
 ///
@@ -45,12 +56,7 @@ impl Table {
     /// As for [`read`](Self::read).
     pub fn parse(bytes: &[u8], path: impl AsRef<Path>, required: &[&str]) -> Result<Self, Error> {
         let fault = |place, problem: String| Error::content(&path, place, problem);
-        if bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0") {
-            return Err(fault(
-                Place::Whole,
-                "this is a workbook; save the sheet as CSV".to_owned(),
-            ));
-        }
+        refuse_workbook(bytes, path.as_ref())?;
         let text = decode_text(bytes);
         let Layout { delimiter, header_line, headers } =
             layout::find(&text, required).ok_or_else(|| {

@@ -110,20 +110,36 @@ impl<T: Scalar, const LANES: usize> pulp::WithSimd for Substitution<'_, T, LANES
             if x[node.columns.clone()].as_flattened().iter().all(|&entry| entry == T::ZERO) {
                 continue;
             }
-            load(&node, x, &mut work);
-            forward(&node, &mut work);
-            let (top, bottom) = work.split_at(node.columns.len());
-            x[node.columns.clone()].copy_from_slice(top);
-            for (&row, value) in node.below.iter().zip(bottom) {
-                x[row] = *value;
+            match node.columns.len() {
+                1 => forward_in_place::<T, LANES, 1>(&node, x),
+                2 => forward_in_place::<T, LANES, 2>(&node, x),
+                3 => forward_in_place::<T, LANES, 3>(&node, x),
+                4 => forward_in_place::<T, LANES, 4>(&node, x),
+                _ => {
+                    load(&node, x, &mut work);
+                    forward(&node, &mut work);
+                    let (top, bottom) = work.split_at(node.columns.len());
+                    x[node.columns.clone()].copy_from_slice(top);
+                    for (&row, value) in node.below.iter().zip(bottom) {
+                        x[row] = *value;
+                    }
+                }
             }
         }
         if sweeps == Sweeps::Both {
             for s in (0..triangle.supernodes.n_supernodes()).rev() {
                 let node = triangle.supernode(s);
-                load(&node, x, &mut work);
-                backward(&node, &mut work);
-                x[node.columns.clone()].copy_from_slice(&work[..node.columns.len()]);
+                match node.columns.len() {
+                    1 => backward_in_place::<T, LANES, 1>(&node, x),
+                    2 => backward_in_place::<T, LANES, 2>(&node, x),
+                    3 => backward_in_place::<T, LANES, 3>(&node, x),
+                    4 => backward_in_place::<T, LANES, 4>(&node, x),
+                    _ => {
+                        load(&node, x, &mut work);
+                        backward(&node, &mut work);
+                        x[node.columns.clone()].copy_from_slice(&work[..node.columns.len()]);
+                    }
+                }
             }
         }
     }
@@ -151,21 +167,21 @@ fn forward<T: Scalar, const LANES: usize>(node: &Supernode<T>, work: &mut [[T; L
     }
 }
 
+/// Solves with the diagonal block of some columns, and returns those columns below it.
 #[inline(always)]
-fn forward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
-    node: &Supernode<T>,
+fn forward_diagonal<'a, T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &'a Supernode<T>,
     first: usize,
-    work: &mut [[T; LANES]],
-) {
-    let (top, rest) = work[first..].split_at_mut(WIDTH);
+    top: &mut [[T; LANES]],
+) -> ([[T; LANES]; WIDTH], [&'a [T]; WIDTH]) {
     let mut solved = [[T::ZERO; LANES]; WIDTH];
     let mut columns: [&[T]; WIDTH] = [&[]; WIDTH];
     solved.copy_from_slice(top);
     for j in 0..WIDTH {
         let column = node.column(first + j, first);
         let inverse = column[j].real_part().recip();
-        for lane in 0..LANES {
-            solved[j][lane] = solved[j][lane].scaled(inverse);
+        for entry in &mut solved[j] {
+            *entry = entry.scaled(inverse);
         }
         let known = solved[j];
         for i in j + 1..WIDTH {
@@ -173,18 +189,58 @@ fn forward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
                 solved[i][lane] -= column[i] * known[lane];
             }
         }
-        columns[j] = &column[WIDTH..][..rest.len()];
+        columns[j] = &column[WIDTH..];
     }
     top.copy_from_slice(&solved);
-    for (i, row) in rest.iter_mut().enumerate() {
-        let mut sum = *row;
-        for j in 0..WIDTH {
-            let entry = columns[j][i];
-            for lane in 0..LANES {
-                sum[lane] -= entry * solved[j][lane];
-            }
+    (solved, columns)
+}
+
+/// Takes row `i` of `columns` times `solved` out of `row`.
+#[inline(always)]
+fn eliminate<T: Scalar, const LANES: usize, const WIDTH: usize>(
+    row: &mut [T; LANES],
+    (columns, i): (&[&[T]; WIDTH], usize),
+    solved: &[[T; LANES]; WIDTH],
+) {
+    let mut sum = *row;
+    for j in 0..WIDTH {
+        let entry = columns[j][i];
+        for lane in 0..LANES {
+            sum[lane] -= entry * solved[j][lane];
         }
-        *row = sum;
+    }
+    *row = sum;
+}
+
+#[inline(always)]
+fn forward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &Supernode<T>,
+    first: usize,
+    work: &mut [[T; LANES]],
+) {
+    let (top, rest) = work[first..].split_at_mut(WIDTH);
+    let (solved, mut columns) = forward_diagonal::<T, LANES, WIDTH>(node, first, top);
+    for column in &mut columns {
+        *column = &column[..rest.len()];
+    }
+    for (i, row) in rest.iter_mut().enumerate() {
+        eliminate(row, (&columns, i), &solved);
+    }
+}
+
+/// A supernode of one group visits each of its rows once, so gathering them would not pay.
+#[inline(always)]
+fn forward_in_place<T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &Supernode<T>,
+    x: &mut [[T; LANES]],
+) {
+    let top = &mut x[node.columns.start..][..WIDTH];
+    let (solved, mut columns) = forward_diagonal::<T, LANES, WIDTH>(node, 0, top);
+    for column in &mut columns {
+        *column = &column[..node.below.len()];
+    }
+    for (i, &row) in node.below.iter().enumerate() {
+        eliminate(&mut x[row], (&columns, i), &solved);
     }
 }
 
@@ -210,13 +266,35 @@ fn backward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
     work: &mut [[T; LANES]],
 ) {
     let (top, rest) = work[first..].split_at_mut(WIDTH);
+    let solved = backward_columns::<T, LANES, WIDTH>(node, first, top, rest.iter());
+    top.copy_from_slice(&solved);
+}
+
+#[inline(always)]
+fn backward_in_place<T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &Supernode<T>,
+    x: &mut [[T; LANES]],
+) {
+    let (top, rest) = (&x[node.columns.start..][..WIDTH], node.below.iter().map(|&row| &x[row]));
+    let solved = backward_columns::<T, LANES, WIDTH>(node, 0, top, rest);
+    x[node.columns.start..][..WIDTH].copy_from_slice(&solved);
+}
+
+/// The unknowns of some columns, from their right-hand sides and the unknowns below them.
+#[inline(always)]
+fn backward_columns<'x, T: Scalar, const LANES: usize, const WIDTH: usize>(
+    node: &Supernode<T>,
+    first: usize,
+    top: &[[T; LANES]],
+    rest: impl ExactSizeIterator<Item = &'x [T; LANES]>,
+) -> [[T; LANES]; WIDTH] {
     let mut sums = [[T::ZERO; LANES]; WIDTH];
     let mut columns: [&[T]; WIDTH] = [&[]; WIDTH];
     sums.copy_from_slice(top);
     for (j, column) in columns.iter_mut().enumerate() {
         *column = &node.column(first + j, first + WIDTH)[..rest.len()];
     }
-    for (i, row) in rest.iter().enumerate() {
+    for (i, row) in rest.enumerate() {
         for j in 0..WIDTH {
             let entry = columns[j][i].conjugated();
             for lane in 0..LANES {
@@ -237,5 +315,5 @@ fn backward_group<T: Scalar, const LANES: usize, const WIDTH: usize>(
             sums[j][lane] = sum[lane].scaled(inverse);
         }
     }
-    top.copy_from_slice(&sums);
+    sums
 }

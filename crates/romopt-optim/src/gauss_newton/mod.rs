@@ -104,24 +104,31 @@ impl<P: Objective + ?Sized> Optimizer<P> for GaussNewton {
         let step = quadratic.step(&scaling.room(&point), *radius)?;
         let trial = scaling.moved(&point, 1.0, &step.scaled);
         report.solves.full += 1;
-        let better = evaluate(problem, &trial).ok().filter(|at| at.value() < report.objective);
-        let solved = better.is_some();
-        let linearized = better.and_then(|mut at| {
+        // Close to the minimum, costs differ by less than their noise, and gradients decide.
+        let (promise, noise) = (promised(&quadratic, &scaling, &point)?, NOISE * model.resolution);
+        let ceiling = report.objective + if promise <= noise { noise } else { 0.0 };
+        let lower = evaluate(problem, &trial).ok().filter(|at| at.value() < ceiling);
+        let linearized = lower.and_then(|mut at| {
             report.solves.tangent += trial.len();
-            Some((Linearization::new(problem, &trial, &mut *at).ok()?, at))
+            let next = Linearization::new(problem, &trial, &mut *at).ok()?;
+            let left = promised(&next.scaled(&scaling, &trial).ok()?, &scaling, &trial).ok()?;
+            (at.value() < report.objective || left < 0.5 * promise).then_some((next, at))
         });
-        let gain = linearized.as_ref().map_or(0.0, |(_, at)| report.objective - at.value());
-        *radius = next_radius(*radius, longest(&step.scaled), gain / step.decrease);
+        let (accepted, length) = (linearized.is_some(), longest(&step.scaled));
+        if promise > noise {
+            let gain = linearized.as_ref().map_or(0.0, |(_, at)| report.objective - at.value());
+            *radius = next_radius(*radius, length, gain / step.decrease);
+        }
         if let Some((next, at)) = linearized {
             let norm = gradient_norm(&scaling, &trial, &next.gradient);
             report.accept(trial, &*at, norm);
             *model = next;
-        } else if !solved && is_lost_in_noise(&quadratic, &scaling, &point, model.resolution)? {
+        } else if promise <= noise {
             report.status = Status::Converged;
         } else if *radius < 1e-12 {
             report.status = Status::Stalled;
         }
-        report.record(gain > 0.0);
+        report.record(accepted);
         Ok(())
     }
 
@@ -131,12 +138,7 @@ impl<P: Objective + ?Sized> Optimizer<P> for GaussNewton {
     }
 }
 
-/// Whether a step of ordinary length promises no more than the cost's noise.
-fn is_lost_in_noise(
-    model: &Quadratic,
-    scaling: &Scaling,
-    point: &[f64],
-    resolution: f64,
-) -> Result<bool, Error> {
-    Ok(model.step(&scaling.room(point), 1.0)?.decrease <= NOISE * resolution)
+/// The decrease that a step of ordinary length promises.
+fn promised(model: &Quadratic, scaling: &Scaling, point: &[f64]) -> Result<f64, Error> {
+    Ok(model.step(&scaling.room(point), 1.0)?.decrease)
 }

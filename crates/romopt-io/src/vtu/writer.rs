@@ -1,14 +1,14 @@
-//! Fields on a mesh as VTK unstructured grids, which ParaView and meshio open.
-
 use std::io::{self, Write};
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use romopt_fem::{CellKind, Mesh};
+use romopt_fem::Mesh;
 
+use super::{CELL_TYPES, swap_numbering};
 use crate::{Error, Place, escape_markup, write_atomically};
 
-/// Writes a mesh with named fields that have a value at each node. The cell field `region` holds
+/// Writes a mesh with named fields that have a value, or several side by side, at each node.
+/// The cell field `region` holds
 /// the number of each cell's first region, or 0.
 ///
 /// # Errors
@@ -16,7 +16,9 @@ use crate::{Error, Place, escape_markup, write_atomically};
 pub fn write(path: impl AsRef<Path>, mesh: &Mesh, fields: &[(&str, &[f64])]) -> Result<(), Error> {
     let (points, cells) = (mesh.points(), mesh.cells());
     let fault = |problem: String| Error::content(&path, Place::Whole, problem);
-    if let Some((name, values)) = fields.iter().find(|(_, values)| values.len() != points.len()) {
+    let is_uneven =
+        |values: &[f64]| values.is_empty() || !values.len().is_multiple_of(points.len());
+    if let Some((name, values)) = fields.iter().find(|(_, values)| is_uneven(values)) {
         return Err(fault(format!(
             "`{name}` has {} values for {} nodes",
             values.len(),
@@ -26,15 +28,15 @@ pub fn write(path: impl AsRef<Path>, mesh: &Mesh, fields: &[(&str, &[f64])]) -> 
     let (mut connectivity, mut offsets, mut types) = (Vec::new(), Vec::new(), Vec::new());
     for cell in cells.iter() {
         types.push(
-            vtk_type(cell.kind)
+            CELL_TYPES
+                .iter()
+                .find(|known| known.0 == cell.kind)
+                .map(|known| known.1)
                 .ok_or_else(|| fault(format!("VTU has no {:?} cells", cell.kind)))?,
         );
+        let start = connectivity.len();
         connectivity.extend(cell.nodes.iter().map(|&node| node as i32));
-        if cell.kind == CellKind::Tetrahedron10 {
-            // Gmsh and VTK number the last two edges the other way around.
-            let end = connectivity.len();
-            connectivity.swap(end - 2, end - 1);
-        }
+        swap_numbering(cell.kind, &mut connectivity[start..]);
         offsets.push(connectivity.len() as i64);
     }
     let mut regions = vec![0; cells.len()];
@@ -69,27 +71,15 @@ pub fn write(path: impl AsRef<Path>, mesh: &Mesh, fields: &[(&str, &[f64])]) -> 
             fields.first().map(|(name, _)| format!(r#" Scalars="{}""#, escape_markup(name)));
         writeln!(file, "</Cells>\n<PointData{}>", shown.unwrap_or_default())?;
         for (name, values) in fields {
-            let attributes = format!(r#"type="Float64" Name="{}""#, escape_markup(name));
+            let mut attributes = format!(r#"type="Float64" Name="{}""#, escape_markup(name));
+            if values.len() > points.len() {
+                attributes += &format!(r#" NumberOfComponents="{}""#, values.len() / points.len());
+            }
             array(file, &attributes, values.iter().map(|value| value.to_le_bytes()))?;
         }
         writeln!(file, "</PointData>\n<CellData>")?;
         array(file, r#"type="Int64" Name="region""#, regions.iter().map(|n| n.to_le_bytes()))?;
         writeln!(file, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
-    })
-}
-
-fn vtk_type(kind: CellKind) -> Option<u8> {
-    Some(match kind {
-        CellKind::Line2 => 3,
-        CellKind::Triangle3 => 5,
-        CellKind::Quadrilateral4 => 9,
-        CellKind::Tetrahedron4 => 10,
-        CellKind::Hexahedron8 => 12,
-        CellKind::Line3 => 21,
-        CellKind::Triangle6 => 22,
-        CellKind::Tetrahedron10 => 24,
-        CellKind::Quadrilateral9 => 28,
-        _ => return None,
     })
 }
 

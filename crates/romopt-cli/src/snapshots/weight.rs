@@ -1,0 +1,140 @@
+//! The inner product of `--weight` or `--mesh`.
+
+use std::path::Path;
+
+use romopt::fem::{Mesh, Space};
+use romopt::io::vtu::Grid;
+use romopt::io::{self, Matrix, gmsh};
+use romopt::linalg::{
+    self, Cholesky, Euclidean, Lanczos, LinearSolver, SparseMatrix, sparse_from_triplets,
+};
+
+use super::Snapshots;
+use crate::args::Pod;
+use crate::error::Error;
+
+/// Up to this many entries, a factorization proves a weight definite. Beyond, Lanczos tests it.
+const FACTOR_LIMIT: usize = 500_000;
+
+/// The most values that a node may have: a tensor in 3D.
+const MAX_COMPONENTS: usize = 9;
+
+#[derive(Default)]
+pub(crate) struct Weight {
+    pub(crate) matrix: Option<SparseMatrix>,
+    pub(crate) mesh: Option<Mesh>,
+}
+
+impl Weight {
+    pub(crate) fn read(options: &Pod, snapshots: &Snapshots) -> Result<Self, Error> {
+        let mut weight = Self::default();
+        if let Some(path) = &options.mesh {
+            let mesh = read_mesh(path, snapshots)?;
+            if options.weight.is_none() {
+                weight.matrix =
+                    Some(mass(&mesh, snapshots.length).map_err(|fault| Error::about(path, fault))?);
+            }
+            weight.mesh = Some(mesh);
+        }
+        if let Some(path) = &options.weight {
+            weight.matrix = Some(read_matrix(path, snapshots)?);
+        }
+        Ok(weight)
+    }
+}
+
+fn other_axis(snapshots: &Snapshots, fits: impl Fn(usize) -> bool) -> &'static str {
+    match (fits(snapshots.count), snapshots.in_rows) {
+        (false, _) => "",
+        (true, true) => ", or give --snapshots-in columns",
+        (true, false) => ", or give --snapshots-in rows",
+    }
+}
+
+fn read_mesh(path: &Path, snapshots: &Snapshots) -> Result<Mesh, Error> {
+    let bytes = io::read_bytes(path)?;
+    let mesh = if Grid::recognizes(&bytes) {
+        Grid::parse(&bytes, path)?.mesh()?
+    } else {
+        gmsh::parse(&bytes, path)?
+    };
+    let (nodes, length) = (mesh.points().len(), snapshots.length);
+    let fits = |length: usize| length.is_multiple_of(nodes) && length / nodes <= MAX_COMPONENTS;
+    if !snapshots.on_points {
+        return Err(Error::about(
+            &snapshots.path,
+            "the field lies on cells, and --mesh needs one on nodes; give the cells' volumes with --weight",
+        ));
+    }
+    if !fits(length) {
+        let hint = other_axis(snapshots, fits);
+        let fault = format!(
+            "the cells use {nodes} nodes, but a snapshot has {length} entries; give the snapshots' own mesh{hint}"
+        );
+        return Err(Error::about(path, fault));
+    }
+    Ok(mesh)
+}
+
+/// The mass matrix, for snapshots that have the components of each node side by side.
+fn mass(mesh: &Mesh, length: usize) -> Result<SparseMatrix, romopt::fem::Error> {
+    let (scalar, parts) =
+        (Space::new(mesh, mesh.order())?.mass(&mesh.whole())?, length / mesh.points().len());
+    let spread = scalar
+        .triplet_iter()
+        .flat_map(|e| (0..parts).map(move |c| (e.row * parts + c, e.col * parts + c, *e.val)));
+    Ok(sparse_from_triplets(length, length, spread)?)
+}
+
+/// A square matrix, or a vector that is its diagonal.
+fn read_matrix(path: &Path, snapshots: &Snapshots) -> Result<SparseMatrix, Error> {
+    let (given, n) = (Matrix::read(path)?, snapshots.length);
+    let fault = |fault: &dyn std::fmt::Display| Error::about(path, fault);
+    let matrix = match (given.nrows(), given.ncols()) {
+        shape if shape == (n, n) => given.to_sparse()?,
+        shape if shape == (n, 1) || shape == (1, n) => {
+            let diagonal = given.to_sparse()?;
+            let entries = diagonal.triplet_iter().map(|e| (e.row + e.col, e.row + e.col, *e.val));
+            sparse_from_triplets(n, n, entries).map_err(|error| fault(&error))?
+        }
+        (rows, columns) => {
+            let hint = other_axis(snapshots, |length| length == rows);
+            return Err(fault(&format!(
+                "the weight is {rows} by {columns}, but a snapshot has {n} entries; give their mass matrix{hint}"
+            )));
+        }
+    };
+    if !linalg::is_self_adjoint(matrix.as_ref()) {
+        return Err(fault(
+            &"the weight is not symmetric; give a mass matrix, with both triangles or the banner `symmetric`",
+        ));
+    }
+    match is_positive_definite(&matrix) {
+        Ok(true) => Ok(matrix),
+        Ok(false) => Err(fault(
+            &"the weight is not positive definite; give a mass matrix, with no row of zeros",
+        )),
+        Err(error) => Err(fault(&error)),
+    }
+}
+
+fn is_positive_definite(matrix: &SparseMatrix) -> Result<bool, linalg::Error> {
+    let n = matrix.nrows();
+    let diagonal: Vec<f64> = (0..n).map(|i| matrix.get(i, i).map_or(0.0, |entry| *entry)).collect();
+    if diagonal.iter().any(|&entry| entry <= 0.0) {
+        return Ok(false);
+    }
+    if matrix.compute_nnz() <= FACTOR_LIMIT {
+        return Ok(Cholesky::default().factor(matrix.as_ref()).is_ok());
+    }
+    // Scaled to a unit diagonal, a mass matrix is well conditioned on any mesh.
+    let scaled = matrix
+        .triplet_iter()
+        .map(|e| (e.row, e.col, e.val / (diagonal[e.row] * diagonal[e.col]).sqrt()));
+    let least = Lanczos::default().tolerance(1e-3).max_steps(24).smallest(
+        &sparse_from_triplets(n, n, scaled)?,
+        &Euclidean,
+        1,
+    )?;
+    Ok(least.values[0] > 0.0)
+}

@@ -1,0 +1,311 @@
+use std::path::{Path, PathBuf};
+
+use quick_xml::events::{BytesStart, Event};
+use romopt_fem::{Mesh, MeshBuilder};
+
+use super::payload::{Encoding, Source};
+use super::{CELL_TYPES, swap_numbering};
+use crate::{Error, Place, decode_text, text};
+
+/// A VTU file, whose arrays are decoded when they are asked for.
+///
+/// They may be ASCII, inline or appended, raw or base64, and compressed with zlib. The pieces of
+/// one file are joined.
+pub struct Grid<'a> {
+    path: PathBuf,
+    encoding: Encoding,
+    /// The numbers of points and cells in each piece.
+    pieces: Vec<[usize; 2]>,
+    arrays: Vec<Array>,
+    /// The appended data, and whether they are base64.
+    appended: Option<(&'a [u8], bool)>,
+}
+
+/// The values of a field, with the components of each point or cell side by side.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Field {
+    /// The values.
+    pub values: Vec<f64>,
+    /// How many belong to one point or cell.
+    pub components: usize,
+    /// Whether they belong to points, and not to cells.
+    pub on_points: bool,
+}
+
+struct Array {
+    piece: usize,
+    section: String,
+    name: String,
+    kind: String,
+    components: usize,
+    format: String,
+    offset: usize,
+    text: String,
+}
+
+fn attribute(element: &BytesStart, name: &str) -> String {
+    let found = element.try_get_attribute(name).ok().flatten();
+    found
+        .and_then(|value| value.unescape_value().ok().map(|text| text.trim().to_owned()))
+        .unwrap_or_default()
+}
+
+fn find(bytes: &[u8], wanted: &[u8]) -> Option<usize> {
+    bytes.windows(wanted.len()).position(|window| window == wanted)
+}
+
+impl<'a> Grid<'a> {
+    /// Whether a file starts as VTK's XML files do.
+    pub fn recognizes(bytes: &[u8]) -> bool {
+        decode_text(&bytes[..bytes.len().min(2048)]).contains("<VTKFile")
+    }
+
+    /// Reads the structure of a file in memory. `path` is for messages.
+    ///
+    /// # Errors
+    /// It is no unstructured grid, is cut off or malformed, or has another compression than zlib.
+    pub fn parse(bytes: &'a [u8], path: impl AsRef<Path>) -> Result<Self, Error> {
+        let encoding = Encoding { big_endian: false, header_width: 4, compressed: false };
+        let mut grid = Self {
+            path: path.as_ref().to_owned(),
+            encoding,
+            pieces: vec![],
+            arrays: vec![],
+            appended: None,
+        };
+        // Raw appended data are no XML, so they are cut off first.
+        let mut head = bytes;
+        if let Some(tag) = find(bytes, b"<AppendedData") {
+            let start = tag + find(&bytes[tag..], b"_").ok_or_else(|| grid.cut_off())?;
+            grid.appended =
+                Some((&bytes[start + 1..], find(&bytes[tag..start], b"base64").is_some()));
+            head = &bytes[..tag];
+        }
+        let head = decode_text(head);
+        let (mut reader, mut open) = (quick_xml::Reader::from_str(&head), Vec::<String>::new());
+        loop {
+            let event = reader.read_event().map_err(|fault| {
+                let line = 1 + head
+                    .bytes()
+                    .take(reader.error_position() as usize)
+                    .filter(|&c| c == b'\n')
+                    .count();
+                let problem = format!(
+                    "this is not sound XML ({}); save or copy it again",
+                    text::excerpt(&fault.to_string())
+                );
+                Error::content(&path, Place::Line(line), problem)
+            })?;
+            match &event {
+                Event::Start(element) | Event::Empty(element) => {
+                    let name = String::from_utf8_lossy(element.name().0).into_owned();
+                    grid.enter(&name, element, open.last().map_or("", String::as_str))?;
+                    open.extend(matches!(event, Event::Start(_)).then_some(name));
+                }
+                Event::Text(text) if open.last().is_some_and(|name| name == "DataArray") => {
+                    grid.arrays
+                        .last_mut()
+                        .into_iter()
+                        .for_each(|array| array.text += &String::from_utf8_lossy(text));
+                }
+                Event::End(_) if open.pop().is_some_and(|name| name == "UnstructuredGrid") => {
+                    return Ok(grid);
+                }
+                Event::Eof => return Err(grid.cut_off()),
+                _ => {}
+            }
+        }
+    }
+
+    fn enter(&mut self, name: &str, element: &BytesStart, parent: &str) -> Result<(), Error> {
+        let count = |key: &str, default: usize| match attribute(element, key) {
+            text if text.is_empty() => Ok(default),
+            text => text
+                .parse()
+                .map_err(|_| self.error(format!("`{key}` is no count; save the file again"))),
+        };
+        match name {
+            "VTKFile" => {
+                let [kind, compressor] = ["type", "compressor"].map(|key| attribute(element, key));
+                if kind != "UnstructuredGrid" {
+                    return Err(self.error(format!(
+                        "this holds a {}; save each step as one .vtu file",
+                        text::excerpt(&kind)
+                    )));
+                } else if !["", "vtkZLibDataCompressor"].contains(&compressor.as_str()) {
+                    return Err(self.error(format!(
+                        "{} is not supported; save it with zlib or none",
+                        text::excerpt(&compressor)
+                    )));
+                }
+                self.encoding = Encoding {
+                    big_endian: attribute(element, "byte_order") == "BigEndian",
+                    header_width: if attribute(element, "header_type") == "UInt64" { 8 } else { 4 },
+                    compressed: !compressor.is_empty(),
+                };
+            }
+            "Piece" => {
+                let sizes = [count("NumberOfPoints", 0)?, count("NumberOfCells", 0)?];
+                self.pieces.push(sizes);
+            }
+            "DataArray" => {
+                let (components, offset) =
+                    (count("NumberOfComponents", 1)?.max(1), count("offset", 0)?);
+                let [name, kind, format] =
+                    ["Name", "type", "format"].map(|key| attribute(element, key));
+                let (piece, section) = (self.pieces.len().wrapping_sub(1), parent.to_owned());
+                self.arrays.push(Array {
+                    piece,
+                    section,
+                    name,
+                    kind,
+                    components,
+                    format,
+                    offset,
+                    text: String::new(),
+                });
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn error(&self, problem: impl std::fmt::Display) -> Error {
+        Error::content(&self.path, Place::Whole, problem)
+    }
+
+    fn cut_off(&self) -> Error {
+        self.error("this is no complete VTU file; save or copy it again")
+    }
+
+    fn fields(&self) -> impl Iterator<Item = &Array> {
+        self.arrays.iter().filter(|array| {
+            array.piece == 0 && ["PointData", "CellData"].contains(&&*array.section)
+        })
+    }
+
+    /// The names of the fields on points, or of those on cells.
+    pub fn field_names(&self, on_points: bool) -> Vec<&str> {
+        let wanted = self.fields().filter(|array| (array.section == "PointData") == on_points);
+        wanted.map(|array| array.name.as_str()).collect()
+    }
+
+    /// The numbers of one array of a piece, which must be `count` if that is known.
+    fn numbers(
+        &self,
+        piece: usize,
+        section: &str,
+        name: &str,
+        count: Option<usize>,
+    ) -> Result<Vec<f64>, Error> {
+        let fault = |problem: &str| self.error(format!("the array `{name}` {problem}"));
+        let matches = |array: &&Array| {
+            array.piece == piece
+                && array.section == section
+                && (array.name == name || section == "Points")
+        };
+        let array = self
+            .arrays
+            .iter()
+            .find(matches)
+            .ok_or_else(|| fault("is missing; save the file again"))?;
+        let decoded = match (array.format.as_str(), &self.appended) {
+            ("appended", Some((bytes, is_text))) => {
+                let rest = bytes.get(array.offset..).unwrap_or_default();
+                self.encoding.numbers(
+                    if *is_text { Source::Base64(rest, vec![]) } else { Source::Raw(rest) },
+                    &array.kind,
+                )
+            }
+            ("binary", _) => {
+                let text: Vec<u8> =
+                    array.text.bytes().filter(|c| !c.is_ascii_whitespace()).collect();
+                self.encoding.numbers(Source::Base64(&text, vec![]), &array.kind)
+            }
+            _ => Ok(array
+                .text
+                .split_whitespace()
+                .map(|word| text::parse_number(word).unwrap_or(f64::NAN))
+                .collect()),
+        };
+        let numbers = decoded.map_err(fault)?;
+        if let Some(index) = numbers.iter().position(|number| !number.is_finite()) {
+            return Err(fault(&format!(
+                "has no finite number at entry {index}; replace or remove it"
+            )));
+        }
+        match count.map(|count| count.saturating_mul(array.components)) {
+            Some(count) if count != numbers.len() => Err(fault(&format!(
+                "has {} values for {count} places; save or copy the file again",
+                numbers.len()
+            ))),
+            _ => Ok(numbers),
+        }
+    }
+
+    /// The field of this name, on the points or else on the cells.
+    ///
+    /// # Errors
+    /// There is none, or its values are cut off or not finite.
+    pub fn field(&self, name: &str) -> Result<Field, Error> {
+        let named = self
+            .fields()
+            .filter(|array| array.name == name)
+            .max_by_key(|array| array.section == "PointData");
+        let Some(Array { section, components, .. }) = named else {
+            let known = [self.field_names(true), self.field_names(false)].concat().join("`, `");
+            return Err(self.error(format!("there is no field `{name}`; the fields are `{known}`")));
+        };
+        let (on_points, mut values) = (section == "PointData", Vec::new());
+        for (piece, sizes) in self.pieces.iter().enumerate() {
+            values.extend(self.numbers(
+                piece,
+                section,
+                name,
+                Some(sizes[usize::from(!on_points)]),
+            )?);
+        }
+        Ok(Field { values, components: *components, on_points })
+    }
+
+    /// The mesh, without groups. Points that no cell uses are dropped.
+    ///
+    /// # Errors
+    /// A cell is of a type that [`Mesh`] does not have, or an array is corrupt.
+    pub fn mesh(&self) -> Result<Mesh, Error> {
+        let (mut builder, mut first) = (MeshBuilder::default(), 0);
+        for (piece, &[points, cells]) in self.pieces.iter().enumerate() {
+            let coordinates = self.numbers(piece, "Points", "Points", Some(points))?;
+            if coordinates.len() != 3 * points {
+                return Err(
+                    self.error("the points do not have three coordinates; save the file again")
+                );
+            }
+            for &point in coordinates.as_chunks().0 {
+                builder.node(point);
+            }
+            let nodes = self.numbers(piece, "Cells", "connectivity", None)?;
+            let [ends, types] =
+                ["offsets", "types"].map(|name| self.numbers(piece, "Cells", name, Some(cells)));
+            let mut start = 0;
+            for (end, code) in ends?.into_iter().zip(types?) {
+                let own = nodes
+                    .get(std::mem::replace(&mut start, end as usize)..start)
+                    .ok_or_else(|| self.cut_off())?;
+                let mut own: Vec<usize> =
+                    own.iter().map(|&node| (node as usize).saturating_add(first)).collect();
+                match CELL_TYPES.iter().find(|known| f64::from(known.1) == code) {
+                    Some(&(kind, _)) => {
+                        swap_numbering(kind, &mut own);
+                        builder.element(kind, &own, &[]).map_err(|fault| self.error(fault))?;
+                    }
+                    None if code == 1.0 => {}
+                    None => return Err(self.error(format!("VTK cell type {code} is not supported; split those cells into tetrahedra or triangles"))),
+                }
+            }
+            first += points;
+        }
+        builder.build().map_err(|fault| self.error(fault))
+    }
+}

@@ -1,0 +1,20 @@
+#![doc = include_str!("../README.md")]
+
+mod by_rows;
+mod data;
+mod decomposition;
+mod error;
+mod methods;
+mod options;
+mod small;
+mod stream;
+mod truncation;
+
+pub use by_rows::{RowDecomposition, RowSource};
+pub use decomposition::{Decomposition, Spectrum};
+pub use error::Error;
+pub use options::{Method, Pod};
+pub use romopt_linalg::{
+    Diagonal, InnerProduct, LinearOperator, SparseMatrix, Weighted, faer, sparse_from_triplets,
+};
+pub use stream::Stream;

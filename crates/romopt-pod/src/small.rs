@@ -1,0 +1,102 @@
+//! The SVD of small matrices, and random ones.
+
+use romopt_linalg::dense;
+use romopt_linalg::faer::{Mat, MatRef};
+
+use crate::Error;
+
+/// Up to this many columns, one-sided Jacobi is fast enough.
+const JACOBI_LIMIT: usize = 128;
+
+/// `matrix = left · diag(values) · rightᵀ`, with the values in falling order.
+pub(crate) struct Svd {
+    pub(crate) left: Mat<f64>,
+    pub(crate) values: Vec<f64>,
+    pub(crate) right: Mat<f64>,
+}
+
+/// The thin SVD. For a narrow matrix whose columns differ much in size, even the smallest values
+/// keep their relative accuracy. The vectors of a zero value may be zero.
+pub(crate) fn svd(matrix: MatRef<f64>) -> Result<Svd, Error> {
+    // An SVD may never return on an entry that is not finite.
+    dense::check_finite(matrix)?;
+    let (rows, columns) = matrix.shape();
+    if rows < columns {
+        return svd(matrix.transpose()).map(|Svd { left, values, right }| Svd {
+            left: right,
+            values,
+            right: left,
+        });
+    }
+    if columns > JACOBI_LIMIT {
+        let svd = matrix.thin_svd().map_err(|_| romopt_linalg::Error::NotConverged("the SVD"))?;
+        let values = svd.S().column_vector().iter().copied().collect();
+        return Ok(Svd { left: svd.U().to_owned(), values, right: svd.V().to_owned() });
+    }
+    if columns == 0 || rows < 2 * columns {
+        return jacobi(matrix.to_owned());
+    }
+    let qr = matrix.qr();
+    let inner = jacobi(qr.thin_R().to_owned())?;
+    Ok(Svd { left: dense::product(qr.compute_thin_Q().as_ref(), inner.left.as_ref()), ..inner })
+}
+
+/// Rotates pairs of columns until all are orthogonal.
+fn jacobi(mut columns: Mat<f64>) -> Result<Svd, Error> {
+    let (rows, count) = columns.shape();
+    let scale = columns.norm_max().max(f64::MIN_POSITIVE).log2().round().exp2();
+    columns *= romopt_linalg::faer::Scale(1.0 / scale);
+    let mut right = Mat::identity(count, count);
+    for _ in 0..60 {
+        let mut rotated = false;
+        for (i, j) in (0..count).flat_map(|i| (i + 1..count).map(move |j| (i, j))) {
+            let (a, b) = (columns.col_as_slice(i), columns.col_as_slice(j));
+            let (aa, bb, ab) = (dense::dot(a, a), dense::dot(b, b), dense::dot(a, b));
+            if ab.abs() > 4.0 * f64::EPSILON * (aa * bb).sqrt() && aa.min(bb) > 1e-100 {
+                let half_cotangent = (bb - aa) / (2.0 * ab);
+                let tangent =
+                    half_cotangent.signum() / (half_cotangent.abs() + half_cotangent.hypot(1.0));
+                [&mut columns, &mut right]
+                    .into_iter()
+                    .for_each(|matrix| rotate(matrix, i, j, tangent));
+                rotated = true;
+            }
+        }
+        if !rotated {
+            let mut order: Vec<(f64, usize)> =
+                (0..count).map(|j| (columns.col(j).norm_l2(), j)).collect();
+            order.sort_by(|a, b| b.0.total_cmp(&a.0));
+            return Ok(Svd {
+                left: Mat::from_fn(rows, count, |i, k| {
+                    columns[(i, order[k].1)] / order[k].0.max(1e-50)
+                }),
+                values: order.iter().map(|&(norm, _)| norm * scale).collect(),
+                right: Mat::from_fn(count, count, |i, k| right[(i, order[k].1)]),
+            });
+        }
+    }
+    Err(romopt_linalg::Error::NotConverged("the Jacobi SVD").into())
+}
+
+fn rotate(matrix: &mut Mat<f64>, i: usize, j: usize, tangent: f64) {
+    let cosine = 1.0 / tangent.hypot(1.0);
+    let (sine, (a, b)) = (cosine * tangent, matrix.two_cols_mut(i, j));
+    for (a, b) in a.iter_mut().zip(b.iter_mut()) {
+        (*a, *b) = (cosine * *a - sine * *b, sine * *a + cosine * *b);
+    }
+}
+
+/// Independent standard normal entries.
+pub(crate) fn gaussian(rows: usize, columns: usize, random: &mut fastrand::Rng) -> Mat<f64> {
+    Mat::from_fn(rows, columns, |_, _| {
+        (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+    })
+}
+
+/// The columns of both, side by side.
+pub(crate) fn beside(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
+    let mut both = Mat::zeros(left.nrows(), left.ncols() + right.ncols());
+    both.get_mut(.., ..left.ncols()).copy_from(left);
+    both.get_mut(.., left.ncols()..).copy_from(right);
+    both
+}
