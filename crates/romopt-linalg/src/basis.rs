@@ -64,10 +64,10 @@ impl OrthonormalBasis {
         if old + block.ncols() > 0 {
             // Reserved pages cost nothing until they are used, and spare copies later.
             let capacity = (old + block.ncols()).next_power_of_two().max(64);
-            self.vectors.try_reserve(length, capacity).map_err(|_| Error::OutOfMemory)?;
+            dense::reserve(&mut self.vectors, length, capacity)?;
         }
         self.vectors.resize_with(length, old + block.ncols(), |_, _| 0.0);
-        self.vectors.get_mut(.., old..).copy_from(block);
+        dense::copy(self.vectors.get_mut(.., old..), block);
         let coordinates = self.orthonormalize_from(old, product, tolerance.max(ROUND_OFF));
         self.vectors.truncate(length, coordinates.as_ref().map_or(old, |found| found.nrows()));
         coordinates

@@ -18,11 +18,43 @@ pub fn add_product(target: MatMut<f64>, factor: f64, left: MatRef<f64>, right: M
     faer::linalg::matmul::matmul(target, Accum::Add, left, right, factor, par);
 }
 
+/// Makes room in a matrix that may be large.
+pub fn reserve(matrix: &mut Mat<f64>, rows: usize, columns: usize) -> Result<(), Error> {
+    matrix.try_reserve(rows, columns).map_err(|_| Error::OutOfMemory)?;
+    crate::pages::prefer_huge(matrix.as_ptr(), rows * columns);
+    Ok(())
+}
+
+/// A matrix of zeros that may be large.
+pub fn zeros(rows: usize, columns: usize) -> Mat<f64> {
+    let mut matrix = Mat::with_capacity(rows, columns);
+    crate::pages::prefer_huge(matrix.as_ptr(), rows * columns);
+    matrix.resize_with(rows, columns, |_, _| 0.0);
+    matrix
+}
+
 /// `left * right`.
 pub fn product(left: MatRef<f64>, right: MatRef<f64>) -> Mat<f64> {
-    let mut target = Mat::zeros(left.nrows(), right.ncols());
+    let mut target = zeros(left.nrows(), right.ncols());
     add_product(target.as_mut(), 1.0, left, right);
     target
+}
+
+/// Copies a matrix. Between storage orders, it goes by tiles that stay in cache.
+pub fn copy(mut target: MatMut<f64>, source: MatRef<f64>) {
+    const TILE: usize = 32;
+    if (target.row_stride() == 1) == (source.row_stride() == 1) {
+        return target.copy_from(source);
+    }
+    for i in (0..source.nrows()).step_by(TILE) {
+        for j in (0..source.ncols()).step_by(TILE) {
+            let (rows, columns) = (TILE.min(source.nrows() - i), TILE.min(source.ncols() - j));
+            target
+                .as_mut()
+                .submatrix_mut(i, j, rows, columns)
+                .copy_from(source.submatrix(i, j, rows, columns));
+        }
+    }
 }
 
 /// `matrix * vector`.
@@ -103,7 +135,14 @@ impl<'a, I: Iterator<Item = (f64, &'a [f64])>> pulp::WithSimd for Combination<'_
 
 /// Refuses NaN and infinity, and names the first such entry.
 pub fn check_finite<T: Scalar>(matrix: MatRef<T>) -> Result<(), Error> {
-    if matrix.is_all_finite() {
+    let along_memory = if matrix.row_stride() == 1 { matrix } else { matrix.transpose() };
+    // No early exit, so that the loop vectorizes.
+    let is_sound =
+        |line: &[T]| line.iter().fold(true, |all, value| all & value.modulus().is_finite());
+    if along_memory
+        .col_iter()
+        .all(|line| line.try_as_col_major().is_some_and(|line| is_sound(line.as_slice())))
+    {
         return Ok(());
     }
     for (column, values) in matrix.col_iter().enumerate() {
@@ -131,14 +170,6 @@ pub fn symmetric_eigen(matrix: MatRef<f64>) -> Result<SymmetricEigen, Error> {
         .map_err(|_| Error::NotConverged("the symmetric eigenvalue iteration"))?;
     let values = eigen.S().column_vector().iter().copied().collect();
     Ok(SymmetricEigen { values, vectors: eigen.U().to_owned() })
-}
-
-/// The triangular factor of a QR decomposition, with no more rows than columns.
-pub fn triangular_factor(matrix: MatRef<f64>) -> Mat<f64> {
-    if matrix.nrows() == 0 || matrix.ncols() == 0 {
-        return Mat::zeros(0, matrix.ncols());
-    }
-    matrix.qr().thin_R().to_owned()
 }
 
 /// The LU factors of a small square matrix.

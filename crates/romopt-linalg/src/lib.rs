@@ -10,6 +10,7 @@ mod error;
 mod inner_product;
 mod krylov;
 mod operator;
+mod pages;
 mod scalar;
 mod solver;
 mod sparse;

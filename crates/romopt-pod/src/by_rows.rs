@@ -4,9 +4,10 @@ use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 
 use crate::error::check_finite;
-use crate::methods::exact::{merged, triangular_factor};
 use crate::methods::{Found, keep_of_all};
 use crate::small::svd;
+use crate::span::Roots;
+use crate::tall_qr::absorb;
 use crate::{Error, Method, Pod, Spectrum};
 
 /// The entries of a panel: 32 MB.
@@ -52,9 +53,9 @@ impl Pod<'_> {
             center: self.center,
             ..Pod::default()
         };
-        let (mut factor, mut mean) = (Mat::zeros(0, shape.1), self.center.then(Vec::new));
+        let (mut factor, mut mean) = (Mat::zeros(shape.1, shape.1), self.center.then(Vec::new));
         options.each_panel(source, |panel, panel_mean| {
-            factor = merged(factor.as_ref(), triangular_factor(panel).as_ref());
+            absorb(&mut factor, panel);
             mean.iter_mut().zip(panel_mean).for_each(|(mean, part)| mean.extend(part));
             Ok(())
         })?;
@@ -68,16 +69,10 @@ impl Pod<'_> {
             gram += dense::product(modes.transpose(), modes.as_ref());
             Ok(())
         })?;
-        let dense::SymmetricEigen { values, vectors } = dense::symmetric_eigen(gram.as_ref())?;
-        let power = |exponent: f64| {
-            let scaled =
-                Mat::from_fn(kept, kept, |i, k| vectors[(i, k)] * values[k].powf(exponent));
-            dense::product(scaled.as_ref(), vectors.transpose())
-        };
-        let root = power(0.5);
+        let Roots { root, whitening, .. } = Roots::of(gram.as_ref())?;
         let refined = svd(Mat::from_fn(kept, kept, |i, k| root[(i, k)] * all.values[k]).as_ref())?;
         let mut found = Found {
-            modes: dense::product(power(-0.5).as_ref(), refined.left.as_ref()),
+            modes: dense::product(whitening.as_ref(), refined.left.as_ref()),
             right: dense::product(all.right.subcols(0, kept), refined.right.as_ref()),
             values: refined.values,
             norm: dense::norm(&all.values),

@@ -3,14 +3,14 @@
 use std::sync::OnceLock;
 
 use rayon::prelude::*;
-use romopt_linalg::faer::linalg::matmul::triangular::{self, BlockStructure};
+use romopt_linalg::faer::linalg::matmul::matmul;
 use romopt_linalg::faer::{Accum, Mat, MatRef, Par};
 use romopt_linalg::{Euclidean, InnerProduct, dense};
 
 use crate::Error;
 
-/// The entries of a panel of rows, which stays in cache while it is used twice.
-const PANEL_ENTRIES: usize = 1 << 17;
+/// The rows that one task takes.
+const PANEL_ROWS: usize = 1536;
 
 pub(crate) struct Data<'a> {
     pub(crate) matrix: MatRef<'a, f64>,
@@ -35,42 +35,25 @@ impl<'a> Data<'a> {
             (None, None) => self.matrix.squared_norm_l2(),
             (None, Some(product)) => total_energy(&product.squared_norms(self.matrix)?)?,
         };
-        match *self.energy.get_or_init(|| energy) {
-            1e-200..1e200 => Ok(energy),
-            _ => Err(Error::Invalid(
-                "the snapshots' norms are zero or overflow; check the weight".to_owned(),
-            )),
-        }
+        check_energy(*self.energy.get_or_init(|| energy))
     }
 
-    fn panel_rows(&self) -> usize {
-        (PANEL_ENTRIES / self.matrix.ncols()).max(192).next_multiple_of(48)
-    }
-
-    /// `Y · block`. The first call also finds the energy, and so fails on bad entries.
-    pub(crate) fn times(&self, block: MatRef<f64>) -> Result<Mat<f64>, Error> {
-        let mut image = Mat::zeros(self.matrix.nrows(), block.ncols());
-        let wants_energy = self.weight.is_none() && self.energy.get().is_none();
-        let panels = self
-            .matrix
-            .par_row_chunks(self.panel_rows())
-            .zip(image.par_row_chunks_mut(self.panel_rows()));
-        let energies = panels.map(|(panel, rows)| {
-            romopt_linalg::faer::linalg::matmul::matmul(
-                rows,
-                Accum::Replace,
-                panel,
-                block,
-                1.0,
-                Par::Seq,
-            );
-            if wants_energy { panel.squared_norm_l2() } else { 0.0 }
+    /// `(Y · block)ᵀ`. In this shape the product packs only the small factor, and streams the data.
+    pub(crate) fn times_transposed(&self, block: MatRef<f64>) -> Mat<f64> {
+        let (mut image, small) =
+            (dense::zeros(block.ncols(), self.matrix.nrows()), block.transpose().to_owned());
+        let panels =
+            self.matrix.par_row_chunks(PANEL_ROWS).zip(image.par_col_chunks_mut(PANEL_ROWS));
+        panels.for_each(|(panel, mut columns)| {
+            if panel.col_stride() == 1 {
+                matmul(columns, Accum::Replace, &small, panel.transpose(), 1.0, Par::Seq);
+            } else {
+                let mut rows = Mat::zeros(panel.nrows(), block.ncols());
+                matmul(&mut rows, Accum::Replace, panel, block, 1.0, Par::Seq);
+                dense::copy(columns.as_mut(), rows.transpose());
+            }
         });
-        let energies: Vec<f64> = energies.collect();
-        if wants_energy {
-            self.energy.get_or_init(|| energies.iter().sum());
-        }
-        self.energy().map(|_| image)
+        image
     }
 
     /// `Yᵀ W block`.
@@ -89,23 +72,42 @@ impl<'a> Data<'a> {
                 gram.get_mut(first.., first..first + block.ncols()).copy_from(lower);
             }
         } else {
-            let (full, lower) = (BlockStructure::Rectangular, BlockStructure::TriangularLower);
-            let (left, right, par) = (self.matrix.transpose(), self.matrix, dense::parallelism());
-            triangular::matmul(
-                gram.as_mut(),
-                lower,
-                Accum::Replace,
-                left,
-                full,
-                right,
-                full,
-                1.0,
-                par,
-            );
+            let share = self.matrix.nrows().div_ceil(rayon::current_num_threads());
+            let sums: Vec<Mat<f64>> = self.matrix.par_row_chunks(share).map(lower_gram).collect();
+            sums.iter().for_each(|sum| gram += sum);
         }
         let energy = total_energy(&(0..count).map(|j| gram[(j, j)]).collect::<Vec<_>>())?;
         self.energy.get_or_init(|| energy);
         self.energy().map(|_| gram)
+    }
+}
+
+/// The lower triangle of `rowsᵀ rows`, in strips that fit faer's matrix kernels. That is faster than
+/// its triangular product.
+fn lower_gram(rows: MatRef<f64>) -> Mat<f64> {
+    const STRIP: usize = 24;
+    const DEPTH: usize = 128;
+    let count = rows.ncols();
+    let (mut sum, mut buffer) = (Mat::zeros(count, count), Mat::zeros(count, DEPTH));
+    for top in (0..rows.nrows()).step_by(DEPTH) {
+        let depth = DEPTH.min(rows.nrows() - top);
+        dense::copy(buffer.subcols_mut(0, depth), rows.subrows(top, depth).transpose());
+        let panel = buffer.subcols(0, depth);
+        for end in (1..=count).rev().step_by(STRIP) {
+            let strip = end.saturating_sub(STRIP)..end;
+            let (left, right) = (panel.get(strip.clone(), ..), panel.get(..end, ..));
+            matmul(sum.get_mut(strip, ..end), Accum::Add, left, right.transpose(), 1.0, Par::Seq);
+        }
+    }
+    sum
+}
+
+pub(crate) fn check_energy(energy: f64) -> Result<f64, Error> {
+    match energy {
+        1e-200..1e200 => Ok(energy),
+        _ => Err(Error::Invalid(
+            "the snapshots' norms are zero or overflow; check the weight".to_owned(),
+        )),
     }
 }
 

@@ -19,6 +19,7 @@ pub struct Decomposition<'a> {
 #[derive(Clone, Debug)]
 pub struct Spectrum {
     values: Vec<f64>,
+    /// A row for each snapshot.
     coefficients: Mat<f64>,
     mean: Option<Vec<f64>>,
     /// The roots of the total and the discarded energy, which do not overflow as those may.
@@ -32,19 +33,18 @@ impl Spectrum {
     /// Takes what a method found, and gives its `modes`, or any factor of them, their signs.
     pub(crate) fn new(options: &Pod, found: &mut Found, mean: Option<Vec<f64>>) -> Self {
         let Found { modes, values, right, norm, error, method, notice } = found;
-        let mut coefficients = Mat::from_fn(values.len(), right.nrows(), |k, j| {
-            values[k] * right[(j, k)] / options.weight(j).sqrt()
-        });
-        for k in 0..values.len() {
+        let mut coefficients = std::mem::replace(right, Mat::new());
+        for (k, &value) in values.iter().enumerate() {
+            let series = coefficients.col_as_slice_mut(k);
+            for (entry, weight) in series.iter_mut().zip(options.weights.iter().flatten()) {
+                *entry /= weight.sqrt();
+            }
             // Of entries that tie, as in a symmetric signal, round-off must not pick.
-            let peak = 0.999 * coefficients.row(k).norm_max();
-            if coefficients
-                .row(k)
-                .iter()
-                .find(|entry| entry.abs() >= peak)
-                .is_some_and(|&entry| entry < 0.0)
-            {
-                coefficients.row_mut(k).iter_mut().for_each(|entry| *entry = -*entry);
+            let peak = 0.999 * dense::column(series).norm_max();
+            let sign =
+                series.iter().find(|entry| entry.abs() >= peak).map_or(1.0, |entry| entry.signum());
+            series.iter_mut().for_each(|entry| *entry *= sign * value);
+            if sign < 0.0 {
                 modes.col_as_slice_mut(k).iter_mut().for_each(|entry| *entry = -*entry);
             }
         }
@@ -68,7 +68,7 @@ impl Spectrum {
 
     /// The temporal coefficients: column `j` holds the coordinates of snapshot `j`.
     pub fn coefficients(&self) -> MatRef<'_, f64> {
-        self.coefficients.as_ref()
+        self.coefficients.transpose()
     }
 
     /// The mean snapshot, if it was removed.

@@ -7,7 +7,9 @@ mod error;
 mod methods;
 mod options;
 mod small;
+mod span;
 mod stream;
+mod tall_qr;
 mod truncation;
 
 pub use by_rows::{RowDecomposition, RowSource};

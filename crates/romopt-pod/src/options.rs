@@ -15,7 +15,7 @@ use crate::{Decomposition, Error, Stream, methods};
 /// | `Exact` | 2mn² | round-off |
 /// | `Snapshots` | mn² | 3e-5 of the largest |
 /// | `Lanczos` | 4mn for each of some 2k to 6k vectors | round-off |
-/// | `Randomized` | 4mn(k + 20) for each round; one round if the spectrum falls fast | round-off |
+/// | `Randomized` | 2mn(k + 26) for each pass; one pass if the spectrum falls fast | round-off |
 /// | `Streaming` | some 16mnk, in memory for some 3k vectors | a tenth of the tolerance |
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -152,7 +152,9 @@ impl<'a> Pod<'a> {
         let (mut copy, mut mean) = (None, None);
         if self.center || self.weights.is_some() {
             check_finite(snapshots, (0, 0))?;
-            mean = self.prepare(copy.insert(snapshots.to_owned()));
+            let copy = copy.insert(dense::zeros(snapshots.nrows(), snapshots.ncols()));
+            dense::copy(copy.as_mut(), snapshots);
+            mean = self.prepare(copy);
         }
         let prepared = copy.as_ref().map_or(snapshots, Mat::as_ref);
         let run =

@@ -1,7 +1,7 @@
 //! The SVD of small matrices, and random ones.
 
-use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::{Euclidean, OrthonormalBasis, dense};
 
 use crate::Error;
 
@@ -16,7 +16,7 @@ pub(crate) struct Svd {
 }
 
 /// The thin SVD. For a narrow matrix whose columns differ much in size, even the smallest values
-/// keep their relative accuracy. The vectors of a zero value may be zero.
+/// keep their relative accuracy. A zero value may be left out, or have zero vectors.
 pub(crate) fn svd(matrix: MatRef<f64>) -> Result<Svd, Error> {
     // An SVD may never return on an entry that is not finite.
     dense::check_finite(matrix)?;
@@ -28,17 +28,18 @@ pub(crate) fn svd(matrix: MatRef<f64>) -> Result<Svd, Error> {
             right: left,
         });
     }
-    if columns > JACOBI_LIMIT {
-        let svd = matrix.thin_svd().map_err(|_| romopt_linalg::Error::NotConverged("the SVD"))?;
-        let values = svd.S().column_vector().iter().copied().collect();
-        return Ok(Svd { left: svd.U().to_owned(), values, right: svd.V().to_owned() });
+    // faer's own QR would cut off the small values; see `tall_qr`.
+    if columns > 0 && 2 * rows > 3 * columns {
+        let mut basis = OrthonormalBasis::new(rows);
+        let inner = svd(basis.extend(matrix, &Euclidean, 0.0)?.as_ref())?;
+        return Ok(Svd { left: dense::product(basis.vectors(), inner.left.as_ref()), ..inner });
     }
-    if columns == 0 || rows < 2 * columns {
+    if columns <= JACOBI_LIMIT {
         return jacobi(matrix.to_owned());
     }
-    let qr = matrix.qr();
-    let inner = jacobi(qr.thin_R().to_owned())?;
-    Ok(Svd { left: dense::product(qr.compute_thin_Q().as_ref(), inner.left.as_ref()), ..inner })
+    let svd = matrix.thin_svd().map_err(|_| romopt_linalg::Error::NotConverged("the SVD"))?;
+    let values = svd.S().column_vector().iter().copied().collect();
+    Ok(Svd { left: svd.U().to_owned(), values, right: svd.V().to_owned() })
 }
 
 /// Rotates pairs of columns until all are orthogonal.

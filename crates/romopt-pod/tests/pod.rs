@@ -310,3 +310,18 @@ fn going_by_rows_gives_what_memory_does() {
     let means = whole.spectrum().mean().unwrap().iter().zip(by_rows.spectrum().mean().unwrap());
     assert!(means.into_iter().all(|(a, b)| (a - b).abs() < 1e-16));
 }
+
+#[test]
+fn the_exact_method_resolves_the_spectrum_down_to_round_off() {
+    let values = falling(150, 0.1);
+    let pod = Pod::default().compute(with_spectrum(20_000, 150, &values, 7).as_ref()).unwrap();
+    let found = pod.spectrum().singular_values();
+    assert_eq!((pod.spectrum().method(), found.len()), (Method::Exact, 137));
+    assert!(
+        found
+            .iter()
+            .zip(&values)
+            .all(|(found, exact)| (found - exact).abs() < 1e-13 * exact + 1e-16)
+    );
+    assert_orthonormal(pod.modes().transpose() * pod.modes());
+}

@@ -158,7 +158,7 @@ impl Snapshots {
         let (rows, columns) =
             if transposed { (self.count, self.length) } else { (self.length, self.count) };
         let mut matrix = Mat::new();
-        let reserved = matrix.try_reserve(rows, columns);
+        let reserved = romopt::linalg::dense::reserve(&mut matrix, rows, columns);
         reserved.map_err(|_| {
             Error::about(&self.path, "the snapshots do not fit in memory; lower --memory")
         })?;

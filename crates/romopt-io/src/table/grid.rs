@@ -87,7 +87,8 @@ fn number(field: &str) -> Option<f64> {
     text::parse_number(field).or_else(|| text::parse_number(&field.replacen(',', ".", 1)))
 }
 
-/// Whether most fields are numbers. A row with a bad entry must be refused, not passed over.
+/// Whether most fields are numbers, or half with the first.
+/// A row with a bad entry must be refused, not passed over.
 fn is_data(row: &Row) -> bool {
     let fields = || row.fields.iter().filter(|field| !field.is_empty());
     let is_numeric = |field: &&String| {
@@ -95,7 +96,9 @@ fn is_data(row: &Row) -> bool {
             || field.parse::<f64>().is_ok()
             || MISSING.contains(&field.to_lowercase().as_str())
     };
-    2 * fields().filter(is_numeric).count() > fields().count()
+    2 * fields().filter(is_numeric).count()
+        + usize::from(fields().next().is_some_and(|first| is_numeric(&first)))
+        > fields().count()
 }
 
 /// The delimiter of the last line that has a digit. Commas come late, as they may mark decimals.

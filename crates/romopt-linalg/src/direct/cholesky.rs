@@ -181,6 +181,7 @@ impl<T: Scalar> Analysis<T> for Arc<Symbolic> {
         let lower = self.lower_values(matrix)?;
         let mut values = Vec::new();
         values.try_reserve_exact(self.supernodes.len_val()).map_err(|_| Error::OutOfMemory)?;
+        crate::pages::prefer_huge(values.as_ptr(), values.capacity());
         values.resize(self.supernodes.len_val(), T::ZERO);
         // Threads lose on the small supernodes of plane meshes.
         let par = if self.cost_in_solves > 11.0 { dense::parallelism() } else { faer::Par::Seq };

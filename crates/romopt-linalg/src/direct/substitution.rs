@@ -79,7 +79,9 @@ impl<'a, T: Scalar> Triangle<'a, T> {
     }
 
     fn substitute_panel<const LANES: usize>(self, mut panel: MatMut<T>, sweeps: Sweeps) {
-        let mut x = vec![[T::ZERO; LANES]; self.position.len()];
+        let mut x = Vec::with_capacity(self.position.len());
+        crate::pages::prefer_huge(x.as_ptr(), x.capacity());
+        x.resize(self.position.len(), [T::ZERO; LANES]);
         for (i, &k) in self.position.iter().enumerate() {
             (0..panel.ncols()).for_each(|lane| x[k][lane] = panel[(i, lane)]);
         }

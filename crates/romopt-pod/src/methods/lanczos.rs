@@ -120,8 +120,8 @@ impl Bases<'_> {
     /// Takes in the next block. Returns the coordinates of `YᵀQ` in the block after it.
     fn step(&mut self) -> Result<Mat<f64>, Error> {
         let (rows, columns) = self.small.shape();
-        let image = self.data.times(self.right.vectors().get(.., columns..))?;
-        let along = self.left.extend(image.as_ref(), self.data.product(), 0.0)?;
+        let image = self.data.times_transposed(self.right.vectors().get(.., columns..));
+        let along = self.left.extend(image.transpose(), self.data.product(), 0.0)?;
         let entry = |i: usize, j: usize| if j < columns { 0.0 } else { along[(i, j - columns)] };
         self.small.resize_with(self.left.len(), self.right.len(), entry);
         let back = self.data.coordinates(self.left.vectors().get(.., rows..))?;

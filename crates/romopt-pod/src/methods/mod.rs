@@ -1,16 +1,17 @@
 //! The methods for snapshots in memory, and the choice among them.
 
-pub(crate) mod exact;
+mod exact;
 mod lanczos;
 mod pilot;
 mod randomized;
 mod snapshots;
 
+use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{OrthonormalBasis, dense};
 
 use crate::data::Data;
 use crate::small::svd;
+use crate::span::Span;
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 use crate::{Error, Method, Pod};
 use pilot::Plan;
@@ -88,11 +89,10 @@ impl Found {
         discarded: f64,
         method: Method,
     ) -> Result<Self, Error> {
-        let mut basis = OrthonormalBasis::new(data.matrix.nrows());
-        let small = svd(basis.extend(data.times(right)?.as_ref(), data.product(), 0.0)?.as_ref())?;
-        basis.combine(small.left.as_ref())?;
+        let span = Span::new(data, right, right.ncols())?;
+        let small = svd(span.coordinates.as_ref())?;
         Ok(Self {
-            modes: basis.into_vectors(),
+            modes: span.combine(small.left.as_ref()),
             right: dense::product(right, small.right.as_ref()),
             values: small.values,
             norm: data.energy()?.sqrt(),

@@ -13,8 +13,8 @@ use crate::data::Data;
 use crate::small::{Svd, gaussian, svd};
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 
-/// One randomized round suffices when it reaches this far below the last wanted value.
-const HEADROOM: f64 = 2e-4;
+/// One randomized pass suffices when it reaches this far below the last wanted value.
+const HEADROOM: f64 = 1e-5;
 
 /// The sample is made of this many runs of four rows, which share a cache line.
 const RUNS: usize = 512;
@@ -46,7 +46,7 @@ pub(super) fn plan(data: &Data, request: &Truncation) -> Result<Plan, Error> {
     let last = forecast.kept.map_or(values.len(), |kept| kept.clamp(1, values.len())) - 1;
     let in_reach = values[last] > 2.0 * snapshots::REACH * values[0];
     Ok(match (forecast.kept, forecast.width) {
-        (_, Some(width)) if !in_reach || 4 * (width + PROBES) < side => {
+        (_, Some(width)) if !in_reach || 3 * (width + PROBES) < side => {
             Plan::Randomized(forecast.start(width))
         }
         (Some(kept), _) if side > 40 * (kept + 10) => Plan::Lanczos,
@@ -83,7 +83,7 @@ fn forecast(data: &Data, request: &Truncation, widest: usize) -> Result<Forecast
     let total = sample.squared_norm_l2();
     let (mut basis, mut size) = (OrthonormalBasis::new(rows.len()), 0);
     loop {
-        let more = if size == 0 { request.count.unwrap_or(20).saturating_add(28) } else { size };
+        let more = if size == 0 { request.count.unwrap_or(20).saturating_add(32) } else { size };
         let more = more.min(widest - size);
         let tests = gaussian(count, more, &mut random);
         basis.extend(dense::product(sample.as_ref(), tests.as_ref()).as_ref(), &Euclidean, 0.0)?;

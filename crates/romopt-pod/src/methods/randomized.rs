@@ -1,17 +1,18 @@
 //! Randomized subspace iteration, after Halko, Martinsson and Tropp, *Finding structure with
 //! randomness*, with a check on every triplet.
 //!
-//! A round takes two passes. The first makes a basis `Q` of `Y V`, and the second gives `QᵀY`,
-//! whose SVD has the triplets. What `Q` leaves, `E`, is zero on `V`. So the residual `‖E v‖` of a
-//! triplet is at most `‖E‖` times the part of `v` outside `V`. Gaussian probes that ride along in
-//! the first pass bound `‖E‖`, with no cancellation and no third pass.
+//! One pass gives `Y V`, whose SVD has the triplets. Gaussian probes outside `V` ride along in
+//! that pass. Their images bound what `V` leaves of `Y`, and their products with a mode bound its
+//! residual `‖Yᵀu − σv‖`, with no cancellation. Only if that check fails does a second pass
+//! improve and widen `V`. From a good start, one pass is all.
 
-use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::faer::Mat;
 use romopt_linalg::{Euclidean, OrthonormalBasis, dense};
 
 use super::{Found, energy_beyond, is_resolved};
-use crate::data::Data;
+use crate::data::{Data, check_energy};
 use crate::small::{beside, gaussian, svd};
+use crate::span::Span;
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 use crate::{Error, Method};
 
@@ -27,50 +28,57 @@ pub(super) fn run(
     start: Mat<f64>,
     budget: usize,
 ) -> Result<Found, Error> {
-    let (length, count) = data.matrix.shape();
-    let (mut random, mut next, mut spent) = (fastrand::Rng::with_seed(2), start, 0);
-    let mut round = 0;
+    let count = data.matrix.ncols();
+    let (mut random, mut next) = (fastrand::Rng::with_seed(2), start);
+    let (mut round, mut spent) = (0, 0);
     loop {
-        round += 1;
         let mut right = OrthonormalBasis::new(count);
         right.extend(next.as_ref(), &Euclidean, 0.0)?;
-        let tests = beside(right.vectors(), gaussian(count, PROBES, &mut random).as_ref());
-        let (image, mut basis) = (data.times(tests.as_ref())?, OrthonormalBasis::new(length));
-        let along = basis.extend(image.as_ref(), data.product(), 0.0)?;
-        // The basis vectors that only the probes brought in hold what `Y V` misses.
-        let missed = along.get(spanned_by(along.get(.., ..right.len())).., right.len()..).norm_l2();
-        let leftover = SAFETY * missed / (PROBES as f64).sqrt();
-        drop(image);
+        let (right, width) = (right.vectors(), right.len());
+        let mut probes = gaussian(count, if width < count { PROBES } else { 0 }, &mut random);
+        for _ in 0..2 {
+            let inside = dense::product(right.transpose(), probes.as_ref());
+            dense::add_product(probes.as_mut(), -1.0, right, inside.as_ref());
+        }
+        let span = Span::new(data, beside(right, probes.as_ref()).as_ref(), width)?;
+        (round, spent) = (round + 1, spent + 2 * (width + PROBES));
 
-        let small = svd(data.coordinates(basis.vectors())?.as_ref())?;
-        let (total, rank) = (data.energy()?, count_above(&small.values, ROUND_OFF));
+        let small = svd(span.coordinates.get(.., ..width))?;
+        let (captured, rank) =
+            (sum_of_squares(&small.values), count_above(&small.values, ROUND_OFF));
         let values = &small.values[..rank];
-        let is_complete = right.len() == count
-            || basis.len() == length
-            || leftover <= SAFETY * ROUND_OFF * total.sqrt();
-        let leftover = if is_complete { 0.0 } else { leftover };
+        let missed = span.squared_norms[width..].iter().sum::<f64>() / PROBES as f64;
+        let is_complete = missed <= ROUND_OFF.powi(2) * captured;
+        let leftover = if is_complete { 0.0 } else { SAFETY * missed.sqrt() };
+        let is_negligible = leftover * leftover <= 1e-11 * captured;
+        let total = if is_negligible { check_energy(captured + missed)? } else { data.energy()? };
         let beyond = energy_beyond(&small.values, total).min(leftover * leftover)
             + sum_of_squares(&small.values[rank..]);
         let kept = request.choose(values, beyond, total).or(is_complete.then_some(rank));
 
-        let mut outside = small.left.subcols(0, rank).to_owned();
-        let inside = dense::product(right.vectors().transpose(), outside.as_ref());
-        dense::add_product(outside.as_mut(), -1.0, right.vectors(), inside.as_ref());
-        let resolved = (0..rank)
-            .take_while(|&j| is_resolved(values, j, leftover * outside.col(j).norm_l2()))
-            .count();
-        // A mode that `Q` misses would show in `E`, or within two more rounds through the probes.
-        let none_missed = |kept: usize| kept == 0 || round >= 3 || leftover < values[kept - 1];
+        let echoes = dense::product(small.left.transpose(), span.coordinates.get(.., width..));
+        let resolves = |&j: &usize| {
+            let residual = SAFETY * echoes.row(j).norm_l2() / (PROBES as f64).sqrt();
+            // Far above all that is left, no small gap magnifies the error, and the mode's own
+            // error is of second order.
+            is_complete
+                || is_resolved(
+                    values,
+                    j,
+                    if leftover < 0.1 * values[j] { 0.1 * residual } else { residual },
+                )
+        };
+        let resolved = (0..rank).take_while(resolves).count();
+        // A mode that `V` misses shows in what is left, or within three rounds through the probes.
+        let none_missed = |kept: usize| kept == 0 || round > 3 || leftover < values[kept - 1];
         let verified =
             kept.filter(|&kept| request.decisive(kept).min(rank) <= resolved && none_missed(kept));
-        spent += tests.ncols();
-        if verified.is_some() || spent + basis.len() > budget {
+        if verified.is_some() || spent > budget {
             let kept = verified.unwrap_or(0);
-            basis.combine(small.right.subcols(0, kept))?;
             return Ok(Found {
-                modes: basis.into_vectors(),
+                modes: span.combine(small.left.subcols(0, kept)),
                 values: values[..kept].to_vec(),
-                right: small.left.subcols(0, kept).to_owned(),
+                right: dense::product(right, small.right.subcols(0, kept)),
                 norm: total.sqrt(),
                 error: (beyond + sum_of_squares(&values[kept..])).sqrt(),
                 method: Method::Randomized,
@@ -79,16 +87,12 @@ pub(super) fn run(
                     .then(|| "the randomized method did not converge".to_owned()),
             });
         }
-        let wanted =
-            kept.map_or(2 * basis.len(), |kept| 2 * kept + 4).max(right.len() + 1).min(count);
-        let fresh = gaussian(count, wanted.saturating_sub(rank), &mut random);
-        next = beside(small.left.subcols(0, rank), fresh.as_ref());
+        let improved = svd(span.project(data)?.as_ref())?;
+        let sound = count_above(&improved.values, ROUND_OFF);
+        let wanted = kept.map_or(2 * width, |kept| 2 * kept + 4).max(width + PROBES).min(count);
+        next = beside(
+            improved.left.subcols(0, sound),
+            gaussian(count, wanted.saturating_sub(sound), &mut random).as_ref(),
+        );
     }
-}
-
-/// The number of basis vectors that the columns with these coordinates use.
-fn spanned_by(coordinates: MatRef<f64>) -> usize {
-    (0..coordinates.nrows())
-        .rfind(|&i| coordinates.row(i).norm_max() > 0.0)
-        .map_or(0, |last| last + 1)
 }
