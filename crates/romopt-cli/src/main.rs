@@ -10,6 +10,7 @@ mod progress;
 mod report;
 mod snapshots;
 
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -19,7 +20,13 @@ use error::Error;
 use output::{Answer, Output};
 
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = Arguments::try_parse().unwrap_or_else(|error| {
+        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
+            // The exit code tells of the failure even if standard output is closed.
+            let _ = writeln!(std::io::stdout(), "{}", output::failure(&error));
+        }
+        error.exit()
+    });
     let output = Output::new(&arguments);
     let answer = progress::with_display(|| run(&arguments, &output));
     output.deliver(answer)

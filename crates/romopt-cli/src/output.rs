@@ -59,7 +59,7 @@ impl Output {
                 if !self.json {
                     return ExitCode::from(2);
                 }
-                (json!({ "status": "error", "error": error.to_string() }).to_string(), 2)
+                (failure(&error).to_string(), 2)
             }
         };
         match writeln!(std::io::stdout(), "{text}") {
@@ -71,6 +71,11 @@ impl Output {
             _ => ExitCode::from(code),
         }
     }
+}
+
+/// What `--json` prints for bad input.
+pub(crate) fn failure(error: &dyn std::fmt::Display) -> Value {
+    json!({ "status": "error", "error": error.to_string() })
 }
 
 pub(crate) fn make_folder(folder: &Path) -> Result<(), Error> {

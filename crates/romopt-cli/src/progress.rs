@@ -57,6 +57,7 @@ impl<S: Subscriber> Layer<S> for Events {
         event.record(&mut text);
         match *event.metadata().level() {
             Level::ERROR | Level::WARN => say(&format!("warning: {}", text.0)),
+            Level::INFO if SPINNER.is_hidden() => say(&text.0),
             Level::INFO => stage(text.0),
             _ => {}
         }

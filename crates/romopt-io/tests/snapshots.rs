@@ -129,6 +129,9 @@ fn a_grid_of_numbers_reads_however_it_was_saved() {
         "# made by hand\n1.5, 2, -3\n4, 5.25, 6\n",
         "Run 7\na\tb\tc\n1.5\t2\t-3\n4\t5.25\t6\n",
         ",0,1,2\n0,1.5,2,-3\n1,4,5.25,6\n",
+        "# t,a,b,c\n0.1,1.5,2,-3\n0.2,4,5.25,6\n",
+        "x,0.1,0.2,0.3\n7,1.5,2,-3\n8,4,5.25,6\n",
+        "a,b,c\n1,1.5,2,-3\n2,4,5.25,6\n",
         "0,1,2\n1.5,2,-3\n4,5.25,6\n",
         "Time [s],a,b,c\n0.1,1.5,2,-3\n0.2,4,5.25,6\n",
     ] {
@@ -144,6 +147,7 @@ fn a_grid_of_numbers_reads_however_it_was_saved() {
         ("1,2,3\n4,,6", 2),
         ("1;2\n3;1,234", 2),
         ("1,x\n3,4", 1),
+        ("1,2\n#DIV/0!,4", 2),
     ] {
         let refusal = parse_grid(text.as_bytes(), "y.csv").unwrap_err().to_string();
         assert!(refusal.starts_with(&format!("y.csv, line {line}:")), "{refusal}");

@@ -127,10 +127,11 @@ impl OrthonormalBasis {
         let mut coordinates = Mat::zeros(old + floors.len(), floors.len());
         // The columns still open. They lie side by side behind the finished vectors.
         let mut open: Vec<usize> = (0..floors.len()).collect();
-        let (mut kept, mut unremoved) = (old, 0..old);
+        let mut kept = old;
+        let mut unremoved = 0..old;
         while !open.is_empty() {
-            // Twice after a run, or later columns would inherit what cancellation left.
-            for _ in 0..if kept > old { 2 } else { 1 } {
+            let mut gram = Mat::new();
+            for _ in 0..2 {
                 let (front, rest) =
                     self.vectors.get_mut(.., ..kept + open.len()).split_at_col_mut(kept);
                 let along = remove_span(front.as_ref().get(.., unremoved.clone()), rest, product)?;
@@ -138,12 +139,14 @@ impl OrthonormalBasis {
                     let mut target = coordinates.get_mut(unremoved.clone(), j);
                     target += along.col(a);
                 }
-                if kept > old {
-                    unremoved = old..kept;
+                let block = self.vectors.subcols(kept, open.len());
+                gram = product.gram(block, block)?;
+                // Where most of a column cancelled, its round-off would be magnified into the next run.
+                if (0..open.len()).all(|a| gram[(a, a)] >= 1e-6 * along.col(a).squared_norm_l2()) {
+                    break;
                 }
+                unremoved = 0..kept;
             }
-            let block = self.vectors.subcols(kept, open.len());
-            let gram = product.gram(block, block)?;
             let is_new = |&a: &usize| gram[(a, a)] > floors[open[a]].powi(2).max(f64::MIN_POSITIVE);
             let new: Vec<usize> = (0..open.len()).filter(is_new).collect();
             for (to, &from) in new.iter().enumerate().filter(|(to, from)| to != *from) {

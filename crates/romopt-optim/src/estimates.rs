@@ -75,10 +75,34 @@ pub(crate) fn estimates(
     let mut estimates: Vec<Estimate> = point.iter().enumerate().map(estimate).collect();
     let Some(fit) = fit.filter(|fit| !fit.residuals.is_empty()) else { return Ok(estimates) };
 
-    let free: Vec<usize> =
-        (0..point.len()).filter(|&i| estimates[i].standing == Standing::Free).collect();
     let units = Scaling::of(objective, &[])?.units(point);
     let units: Vec<f64> = units.iter().zip(point).map(|(unit, x)| unit.max(x.abs())).collect();
+    let with = |wanted: fn(Standing) -> bool| -> Vec<usize> {
+        (0..point.len()).filter(|&i| wanted(estimates[i].standing)).collect()
+    };
+    let (free, movable) =
+        (with(|standing| standing == Standing::Free), with(|standing| standing != Standing::Fixed));
+    for (&i, spread) in free.iter().zip(spreads(fit, &free, &units)?) {
+        estimates[i].standard_error = spread.error;
+    }
+    // A bound that happens to hold one variable is no information on the others.
+    for (&i, spread) in movable.iter().zip(spreads(fit, &movable, &units)?) {
+        let is_loose = spread.unseen || spread.error.is_some_and(|error| error > units[i]);
+        if is_loose && free.contains(&i) {
+            estimates[i].standing = Standing::Undetermined;
+        }
+    }
+    Ok(estimates)
+}
+
+struct Spread {
+    error: Option<f64>,
+    /// Whether the variable can change with no effect on the measurements.
+    unseen: bool,
+}
+
+/// The spread of each `free` variable, with the others held.
+fn spreads(fit: &LeastSquares, free: &[usize], units: &[f64]) -> Result<Vec<Spread>, Error> {
     let effects: Vec<f64> =
         free.iter().map(|&i| fit.jacobian.col(i).norm_l2() * units[i]).collect();
     // A column that is round-off beside the others must not be balanced up to their size.
@@ -96,14 +120,11 @@ pub(crate) fn estimates(
     let scatter = (spare > 0).then(|| dense::norm(&fit.residuals) / (spare as f64).sqrt());
     let sigma = if fit.sigmas_known { Some(1.0) } else { scatter };
 
-    for (a, &i) in free.iter().enumerate() {
+    let spread = |(a, &i): (usize, &usize)| {
         let unseen = vectors.get(a, ..blind).norm_l2() > 1e-3;
         let variance: f64 = (blind..free.len()).map(|k| vectors[(a, k)].powi(2) / values[k]).sum();
         let error = sigma.filter(|_| !unseen).map(|s| s * variance.sqrt() * units[i] / effects[a]);
-        estimates[i].standard_error = error;
-        if unseen || error.is_some_and(|error| error > units[i]) {
-            estimates[i].standing = Standing::Undetermined;
-        }
-    }
-    Ok(estimates)
+        Spread { error, unseen }
+    };
+    Ok(free.iter().enumerate().map(spread).collect())
 }

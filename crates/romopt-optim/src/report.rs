@@ -17,7 +17,7 @@ pub enum Status {
     Converged,
     /// It used all its iterations.
     IterationLimit,
-    /// It found no better point, although the gradient promises one.
+    /// It found no point that is much better, although the gradient promises one.
     Stalled,
     /// Its observer stopped it.
     Interrupted,
@@ -215,6 +215,14 @@ impl fmt::Display for Report {
             "The objective went from {:.6e} to {:.6e}.",
             self.initial_objective, self.objective
         )?;
+        if self.status == Status::Stalled {
+            let is_flat =
+                self.estimates.iter().any(|estimate| estimate.standing == Standing::Undetermined);
+            out.write_str(match is_flat {
+                true => "\nThe cost is nearly flat here. Fix a parameter that is not determined, or add a penalty.",
+                false => "\nThe cost has stopped falling. Try another start or method.",
+            })?;
+        }
         if let Certification::Uncertified(reason) = &self.certification {
             write!(out, "\nThe steps are uncertified: {reason}.")?;
         }

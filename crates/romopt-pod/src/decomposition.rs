@@ -48,7 +48,7 @@ impl Spectrum {
                 modes.col_as_slice_mut(k).iter_mut().for_each(|entry| *entry = -*entry);
             }
         }
-        let notice = notice.take().or_else(|| shortfall(options, values.len(), *error / *norm));
+        let notice = notice.take().or_else(|| shortfall(options, values, *error / *norm));
         notice.iter().for_each(|notice| tracing::warn!("{notice}"));
         Self {
             values: values.clone(),
@@ -109,8 +109,8 @@ impl Spectrum {
     }
 }
 
-fn shortfall(options: &Pod, rank: usize, error: f64) -> Option<String> {
-    let request = options.truncation;
+fn shortfall(options: &Pod, values: &[f64], error: f64) -> Option<String> {
+    let (request, rank) = (options.truncation, values.len());
     let unmet = match request.allowance() {
         Some(allowance) => allowance > 0.0 && error * error > allowance * (1.0 + 1e-9),
         None => request.count.is_some_and(|count| rank < count),
@@ -122,6 +122,9 @@ fn shortfall(options: &Pod, rank: usize, error: f64) -> Option<String> {
         0 => Some(
             "there are no modes, because the snapshots are zero or all equal their mean".to_owned(),
         ),
+        _ if request.gap.is_some() && values[rank - 1] < 1e-12 * values[0] => {
+            Some("the spectrum has no such gap above round-off; ask for a smaller one".to_owned())
+        }
         _ => unmet.then(|| {
             format!("the snapshots have rank {rank}; any further mode would be round-off")
         }),

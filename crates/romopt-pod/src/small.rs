@@ -20,6 +20,15 @@ pub(crate) struct Svd {
 pub(crate) fn svd(matrix: MatRef<f64>) -> Result<Svd, Error> {
     // An SVD may never return on an entry that is not finite.
     dense::check_finite(matrix)?;
+    let size = matrix.norm_max();
+    if size > 0.0 && !(1e-30..1e30).contains(&size) {
+        let mut scaled =
+            svd(
+                Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)] / size).as_ref()
+            )?;
+        scaled.values.iter_mut().for_each(|value| *value *= size);
+        return Ok(scaled);
+    }
     let (rows, columns) = matrix.shape();
     if rows < columns {
         return svd(matrix.transpose()).map(|Svd { left, values, right }| Svd {

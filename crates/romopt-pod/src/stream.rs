@@ -22,21 +22,27 @@ const BLOCK: usize = 16;
 /// for all snapshots together, without knowing their number. A squared singular value may be low
 /// by at most that sum, which is kept to a hundredth of what the request allows.
 ///
+/// Asked for a gap, it discards only round-off, since truncating would make one.
 /// Asked for k modes, it carries up to 3k + 40, and has a notice if that was too few to resolve them.
 pub struct Stream<'a> {
     options: Pod<'a>,
     count: usize,
     basis: OrthonormalBasis,
     values: Vec<f64>,
-    /// Weighted snapshots that wait for the next update.
+    /// Snapshots that wait for the next update.
     waiting: Mat<f64>,
     /// For each update, the new coordinates of the old modes, and those of its snapshots.
     updates: Vec<(Mat<f64>, Mat<f64>)>,
-    /// For centering: the first snapshot, which all have subtracted, and their weighted sum.
+    /// For centering: the first block's mean, which all have subtracted, and their weighted sum.
     shift: Option<(Vec<f64>, Vec<f64>)>,
     weight: f64,
     energy: f64,
     discarded: f64,
+    has_dropped_tiny: bool,
+}
+
+fn out_of_range() -> Error {
+    Error::Invalid("the snapshots' squared norms leave the range of f64; rescale them".to_owned())
 }
 
 impl<'a> Stream<'a> {
@@ -54,6 +60,7 @@ impl<'a> Stream<'a> {
             weight: 0.0,
             energy: 0.0,
             discarded: 0.0,
+            has_dropped_tiny: false,
         }
     }
 
@@ -84,18 +91,10 @@ impl<'a> Stream<'a> {
         }
         check_finite(block, (0, snapshot))?;
         for column in block.col_iter() {
-            let (weight, mut entries) =
-                (self.options.weight(self.count), column.iter().copied().collect::<Vec<_>>());
-            if self.options.center {
-                let (first, sum) =
-                    self.shift.get_or_insert_with(|| (entries.clone(), vec![0.0; found]));
-                dense::add_scaled(&mut entries, -1.0, first);
-                dense::add_scaled(sum, weight, &entries);
-            }
-            let (root, size) = (weight.sqrt(), BLOCK.max(self.values.len() / 2));
-            self.waiting.try_reserve(found, size).map_err(|_| romopt_linalg::Error::OutOfMemory)?;
-            self.waiting.resize_with(found, self.waiting.ncols() + 1, |i, _| root * entries[i]);
-            (self.count, self.weight) = (self.count + 1, self.weight + weight);
+            let size = BLOCK.max(self.values.len() / 2);
+            dense::reserve(&mut self.waiting, found, size)?;
+            self.waiting.resize_with(found, self.waiting.ncols() + 1, |i, _| column[i]);
+            self.count += 1;
             if self.waiting.ncols() >= size {
                 self.update()?;
             }
@@ -109,13 +108,37 @@ impl<'a> Stream<'a> {
         Ok((self.energy - offset * offset / self.weight).max(0.0))
     }
 
+    /// Shifts and weighs the waiting snapshots.
+    fn prepare(&mut self) {
+        let weights: Vec<f64> = (self.count - self.waiting.ncols()..self.count)
+            .map(|j| self.options.weight(j))
+            .collect();
+        self.weight += weights.iter().sum::<f64>();
+        if self.options.center && self.shift.is_none() {
+            let mean = self.options.prepare(&mut self.waiting.clone());
+            self.shift = mean.map(|mean| (mean, vec![0.0; self.waiting.nrows()]));
+        }
+        for (j, weight) in weights.into_iter().enumerate() {
+            let (snapshot, root) = (self.waiting.col_as_slice_mut(j), weight.sqrt());
+            if let Some((shift, sum)) = &mut self.shift {
+                dense::add_scaled(snapshot, -1.0, shift);
+                dense::add_scaled(sum, weight, snapshot);
+            }
+            snapshot.iter_mut().for_each(|entry| *entry *= root);
+        }
+        // Their squares would underflow. That matters only if nothing larger ever comes.
+        if (f64::MIN_POSITIVE..1e-120).contains(&self.waiting.norm_max()) {
+            self.waiting.fill(0.0);
+            self.has_dropped_tiny = true;
+        }
+    }
+
     fn update(&mut self) -> Result<(), Error> {
+        self.prepare();
         let (product, old) = (self.product(), self.values.len());
         self.energy += total_energy(&product.squared_norms(self.waiting.as_ref())?)?;
-        if !(self.energy < 1e290 && (self.energy > 1e-250 || self.waiting.norm_max() == 0.0)) {
-            return Err(Error::Invalid(
-                "the snapshots' squared norms leave the range of f64; rescale them".to_owned(),
-            ));
+        if self.energy.is_nan() || self.energy > 1e290 {
+            return Err(out_of_range());
         }
         let along = self.basis.extend(self.waiting.as_ref(), product, 0.0)?;
         self.waiting.truncate(self.waiting.nrows(), 0);
@@ -125,8 +148,8 @@ impl<'a> Stream<'a> {
 
         // Each update spends a falling share of what is left, so later ones are never starved.
         let request = self.options.truncation;
-        let budget =
-            UPDATE_SHARE.powi(2) * request.allowance().unwrap_or(0.0) * self.energy_so_far()?;
+        let allowance = request.allowance().filter(|_| request.gap.is_none()).unwrap_or(0.0);
+        let budget = UPDATE_SHARE.powi(2) * allowance * self.energy_so_far()?;
         let allowed = (budget - self.discarded) / (self.updates.len() + 2) as f64;
         let cap =
             request.count.map_or(usize::MAX, |count| count.saturating_mul(3).saturating_add(40));
@@ -171,6 +194,9 @@ impl<'a> Stream<'a> {
         self.options.check((self.waiting.nrows(), self.count))?;
         if self.waiting.ncols() > 0 {
             self.update()?;
+        }
+        if self.has_dropped_tiny && self.energy < 1e-200 {
+            return Err(out_of_range());
         }
         let (mut coordinates, total) = (self.coordinates(), self.energy_so_far()?);
         let mean = self.shift.take().map(|(mut first, sum)| {

@@ -325,3 +325,43 @@ fn the_exact_method_resolves_the_spectrum_down_to_round_off() {
     );
     assert_orthonormal(pod.modes().transpose() * pod.modes());
 }
+
+#[test]
+fn a_stream_takes_a_pulse_from_nothing_and_keeps_a_tight_tolerance() {
+    let pulse = |i: usize, j: usize| (-(i as f64 / 50.0 + 20.0 - j as f64 / 8.0).powi(2)).exp();
+    let fading = |i: usize, j: usize| {
+        (1..40)
+            .map(|k| {
+                (k as f64 * i as f64 / 99.0).sin() * (-((k * k * j) as f64) / 400.0).exp()
+                    / k as f64
+            })
+            .sum()
+    };
+    for (snapshots, center) in
+        [(Mat::from_fn(300, 200, pulse), false), (Mat::from_fn(300, 200, fading), true)]
+    {
+        let options = Pod::default().tolerance(1e-12).center(center).method(Method::Streaming);
+        let pod = options.compute(snapshots.as_ref()).unwrap();
+        let error =
+            (pod.reconstruct(pod.spectrum().coefficients()).unwrap() - &snapshots).norm_l2();
+        assert!(error <= 1e-12 * pod.spectrum().total_energy().sqrt(), "{error:e}");
+    }
+}
+
+#[test]
+fn a_stream_does_not_take_its_own_truncation_for_a_gap() {
+    let snapshots = with_spectrum(200, 100, &falling(60, 0.1), 8);
+    let pod =
+        Pod::default().energy(0.99).gap(2.0).method(Method::Streaming).compute(snapshots.as_ref());
+    assert_eq!(pod.unwrap().modes().ncols(), 60);
+}
+
+#[test]
+fn going_by_rows_takes_any_magnitude() {
+    for scale in [1e-160, 1e160] {
+        let mut source = InMemory(with_spectrum(400, 140, &falling(140, 0.25), 9) * scale);
+        let by_rows = Pod::default().tolerance(2e-6).by_rows(&mut source).unwrap();
+        let found = by_rows.spectrum().singular_values();
+        assert!(found.len() == 23 && (found[20] / scale / 1e-5 - 1.0).abs() < 1e-10, "{found:?}");
+    }
+}

@@ -224,3 +224,27 @@ fn a_piece_that_heat_cannot_leave_is_found() {
     assert!(message.contains("singular, because the piece of the mesh around (1.0"), "{message}");
     assert!(heat.transfer("right", 1.0, 0.0).build().is_ok());
 }
+
+#[test]
+fn a_wall_temperature_imposed_by_a_penalty_is_fitted_but_not_reduced() {
+    let (mesh, truth) = (plate(8), [0.7, 320.0, 9.0]);
+    for penalty in [1e10, 1e20, 1e30] {
+        let heat = SteadyHeat::new(&mesh).parameter("k", 2.0, 0.2..=20.0).parameter(
+            "wall",
+            300.0,
+            280.0..=350.0,
+        );
+        let heat =
+            heat.parameter("h", 3.0, 0.3..=30.0).conductivity("core", "k").conductivity("*", 4.0);
+        let heat =
+            heat.transfer("top", "h", 290.0).transfer("left", penalty, "wall").flux("right", 40.0);
+        let points =
+            (0..9).map(|i| [0.1 + 0.2 * f64::from(i), f64::from(i % 3) / 2.0, 0.0]).collect();
+        let problem = with_exact_data(heat, points, &truth);
+        assert_recovers(&problem, &truth, 6);
+        assert!(matches!(
+            romopt_rom::Greedy::default().reduce(&problem),
+            Err(romopt_rom::Error::NoBound(_))
+        ));
+    }
+}

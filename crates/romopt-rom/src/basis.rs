@@ -21,6 +21,7 @@ pub struct ReducedBasis {
     pub(crate) system: Projected,
     pub(crate) cost: Terms<Dense>,
     model: AffineProblem,
+    stiff_rows: Vec<usize>,
 }
 
 /// A reduced solution in the full space. The state comes first, and the adjoint second.
@@ -54,10 +55,12 @@ impl ReducedBasis {
             (field.weight.0, field.target) = (Mat::new(), Vec::new());
         }
         let (space, model) = (OrthonormalBasis::new(problem.size()), problem.clone());
-        let mut basis = Self { problem: problem.clone(), space, system, cost, model };
+        let stiff_rows = problem.stiff_rows()?;
+        let mut basis = Self { problem: problem.clone(), space, system, cost, model, stiff_rows };
         for (reduced, full) in basis.cost.fields.iter_mut().zip(&problem.terms().fields) {
-            let along = basis.space.extend(dense::column(&full.target), product, 0.0)?;
-            reduced.target = along.col_as_slice(0).to_vec();
+            let parts = split(dense::column(&full.target), &basis.stiff_rows);
+            let along = basis.space.extend(parts.as_ref(), product, 0.0)?;
+            reduced.target = along.row_iter().map(|row| row.sum()).collect();
         }
         basis.project_from(0)?;
         Ok(basis)
@@ -77,7 +80,9 @@ impl ReducedBasis {
         product: &dyn InnerProduct,
     ) -> Result<(), Error> {
         let old = self.space.len();
-        self.space.extend(block, product, NOVELTY)?;
+        check_length("the length of the vectors", self.problem.size(), block.nrows())?;
+        let parts = (!self.stiff_rows.is_empty()).then(|| split(block, &self.stiff_rows));
+        self.space.extend(parts.as_ref().map_or(block, Mat::as_ref), product, NOVELTY)?;
         self.project_from(old)
     }
 
@@ -193,6 +198,18 @@ impl ReducedBasis {
         })?;
         Solution::new(solver)
     }
+}
+
+/// Each column as two: its entries outside the stiff rows, and those in them. In one vector, the
+/// stiff rows would drown all others in the projected operator.
+fn split(block: MatRef<f64>, stiff_rows: &[usize]) -> Mat<f64> {
+    let count = block.ncols();
+    let mut parts = Mat::zeros(block.nrows(), 2 * count);
+    parts.subcols_mut(0, count).copy_from(block);
+    for (j, &i) in (0..count).flat_map(|j| stiff_rows.iter().map(move |i| (j, i))) {
+        (parts[(i, j)], parts[(i, count + j)]) = (0.0, block[(i, j)]);
+    }
+    parts
 }
 
 /// Extends `projection` from the first columns of `basis` to all of them.

@@ -65,12 +65,32 @@ impl AffineSystem for DenseSystem {
             let columns = self.terms.operators.iter().map(|term| term.0.col_as_slice(j));
             dense::add_combination(sum.col_as_slice_mut(j), weights.iter().copied().zip(columns));
         }
-        Ok(Box::new(DenseFactors { size, lu: dense::SmallLu::new(sum.as_ref()) }))
+        // Pivoting goes astray among rows of very different sizes, as a penalty makes them.
+        let least = (0..size)
+            .map(|i| sum[(i, i)].abs())
+            .filter(|&entry| entry > 0.0)
+            .fold(f64::INFINITY, f64::min);
+        let excess = (0..size).map(|i| (i, sum[(i, i)].abs() / least));
+        let scales: Vec<(usize, f64)> = excess
+            .filter(|row| row.1 > 1e6)
+            .map(|(i, excess)| (i, excess.sqrt().recip()))
+            .collect();
+        scale_rows(sum.as_mut(), &scales);
+        scale_rows(sum.as_mut().transpose_mut(), &scales);
+        Ok(Box::new(DenseFactors { size, scales, lu: dense::SmallLu::new(sum.as_ref()) }))
+    }
+}
+
+fn scale_rows(mut block: MatMut<f64>, scales: &[(usize, f64)]) {
+    for &(i, scale) in scales {
+        block.as_mut().row_mut(i).iter_mut().for_each(|entry| *entry *= scale);
     }
 }
 
 struct DenseFactors {
     size: usize,
+    /// The rows and columns that were scaled before factoring.
+    scales: Vec<(usize, f64)>,
     lu: dense::SmallLu,
 }
 
@@ -79,11 +99,13 @@ impl Factorization for DenseFactors {
         self.size
     }
 
-    fn solve(&self, block: MatMut<f64>) -> Result<(), Error> {
-        self.lu.solve(block)
+    fn solve(&self, mut block: MatMut<f64>) -> Result<(), Error> {
+        scale_rows(block.as_mut(), &self.scales);
+        self.lu.solve(block.as_mut()).map(|()| scale_rows(block, &self.scales))
     }
 
-    fn solve_adjoint(&self, block: MatMut<f64>) -> Result<(), Error> {
-        self.lu.solve_transposed(block)
+    fn solve_adjoint(&self, mut block: MatMut<f64>) -> Result<(), Error> {
+        scale_rows(block.as_mut(), &self.scales);
+        self.lu.solve_transposed(block.as_mut()).map(|()| scale_rows(block, &self.scales))
     }
 }

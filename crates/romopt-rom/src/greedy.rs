@@ -65,7 +65,7 @@ impl Greedy {
         Self { samples, ..self }
     }
 
-    /// Runs the search. It reports each basis vector as a `tracing` event.
+    /// Runs the search. It reports its progress as `tracing` events.
     ///
     /// # Errors
     /// A parameter is unbounded, a full solve fails, or [no bound](Error::NoBound) exists.
@@ -74,11 +74,13 @@ impl Greedy {
         let mut search = Search::new(problem)?;
         let mut random = fastrand::Rng::with_seed(1);
         let mut training = search.sample(self.samples, &mut random)?;
-        let mut validations = 0;
+        let (mut validations, mut last_bounds) = (0, Vec::new());
         loop {
             let model = search.model()?;
-            let (worst, bound) = largest(&relative_bounds(&model, &training)?);
-            tracing::info!(basis_size = model.size(), error_bound = bound, "greedy step");
+            let (worst, bound) = self.worst_point(&model, &training, &mut last_bounds)?;
+            if model.size().is_multiple_of(5) {
+                tracing::info!(basis_size = model.size(), error_bound = bound, "searching");
+            }
             let unmet = bound > self.tolerance;
             if unmet && model.size() < self.max_size && search.enrich(&training[worst])? {
                 continue;
@@ -86,7 +88,8 @@ impl Greedy {
             let fresh = search.sample(self.samples, &mut random)?;
             let model = search.model()?;
             let bounds = relative_bounds(&model, &fresh)?;
-            let max_error_bound = bound.max(largest(&bounds).1);
+            let max_error_bound =
+                largest(&bounds).max(largest(&relative_bounds(&model, &training)?));
             let converged = max_error_bound <= self.tolerance;
             validations += 1;
             if converged || unmet || validations > MAX_VALIDATIONS {
@@ -96,6 +99,31 @@ impl Greedy {
             let poor = fresh.into_iter().zip(bounds).filter(|(_, b)| *b > 0.5 * self.tolerance);
             training.extend(poor.map(|(point, _)| point));
         }
+    }
+
+    /// The training point with the largest bound. Bounds seldom grow with the basis, so a point
+    /// whose last bound is below the largest new one is passed over, until the tolerance seems met.
+    fn worst_point(
+        &self,
+        model: &CertifiedModel,
+        points: &[Vec<f64>],
+        last_bounds: &mut Vec<f64>,
+    ) -> Result<(usize, f64), Error> {
+        last_bounds.resize(points.len(), f64::INFINITY);
+        let mut order: Vec<usize> = (0..points.len()).collect();
+        order.sort_by(|&a, &b| last_bounds[b].total_cmp(&last_bounds[a]));
+        let mut worst = (0, 0.0);
+        for batch in order.chunks(64) {
+            if worst.1 > self.tolerance.max(last_bounds[batch[0]]) {
+                break;
+            }
+            let chosen: Vec<Vec<f64>> = batch.iter().map(|&i| points[i].clone()).collect();
+            for (&i, bound) in batch.iter().zip(relative_bounds(model, &chosen)?) {
+                last_bounds[i] = bound;
+                worst = if bound > worst.1 { (i, bound) } else { worst };
+            }
+        }
+        Ok(worst)
     }
 
     fn check(&self, parameters: &Parameters) -> Result<(), Error> {
@@ -115,8 +143,8 @@ fn relative_bounds(model: &CertifiedModel, points: &[Vec<f64>]) -> Result<Vec<f6
     points.par_iter().map(|point| Ok(model.evaluate(point)?.relative_state_bound)).collect()
 }
 
-fn largest(bounds: &[f64]) -> (usize, f64) {
-    bounds.iter().copied().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or((0, 0.0))
+fn largest(bounds: &[f64]) -> f64 {
+    bounds.iter().copied().fold(0.0, f64::max)
 }
 
 /// The full-size side of the search.
@@ -133,6 +161,12 @@ impl Search {
     fn new(problem: &AffineProblem) -> Result<Self, Error> {
         let center: Vec<f64> = problem.parameters().iter().map(|range| range.at(0.5)).collect();
         let reference = problem.solve(&center)?;
+        if let Some(row) = problem.stiff_rows()?.first() {
+            return Err(Error::NoBound(format!(
+                "row {row} is over 1e7 times larger than most, as when a penalty fixes a value, and \
+                 would swamp the energy norm; eliminate fixed values from the rows and columns instead"
+            )));
+        }
         let stability = Stability::new(&reference)?;
         let mut basis = ReducedBasis::orthonormal_in(problem, &stability.norm)?;
         basis.extend_in(dense::column(reference.unknowns()), &stability.norm)?;

@@ -1,7 +1,10 @@
 use std::sync::Arc;
 
 use romopt_expr::Expr;
+use romopt_linalg::LinearOperator;
+use romopt_linalg::faer::Mat;
 
+use crate::combination::Combination;
 use crate::cost::{Map, Terms};
 use crate::dense_system::{Dense, DenseSystem, Projected};
 use crate::error::{check_finite, check_length};
@@ -80,6 +83,25 @@ impl AffineProblem {
 
     pub(crate) fn penalty(&self) -> &Expr {
         &self.0.penalty
+    }
+
+    /// The rows that are vastly larger than most at the start, as where a penalty fixes a value.
+    pub(crate) fn stiff_rows(&self) -> Result<Vec<usize>, Error> {
+        let weights = self.coefficients().operator_weights(&self.parameters().start())?;
+        let mut random = fastrand::Rng::with_seed(1);
+        let probe = Mat::from_fn(self.size(), 1, |_, _| {
+            (1.0 + random.f64()) * if random.bool() { 1.0 } else { -1.0 }
+        });
+        let image =
+            Combination { system: self.system(), weights: &weights }.times(probe.as_ref())?;
+        let mut sizes: Vec<f64> = image.col(0).iter().map(|entry| entry.abs()).collect();
+        if sizes.is_empty() {
+            return Ok(Vec::new());
+        }
+        let typical = *sizes.select_nth_unstable_by(self.size() / 3, f64::total_cmp).1;
+        Ok((0..self.size())
+            .filter(|&i| typical > 0.0 && image[(i, 0)].abs() > 1e7 * typical)
+            .collect())
     }
 
     pub(crate) fn is_symmetric(&self) -> bool {

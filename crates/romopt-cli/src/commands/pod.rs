@@ -1,6 +1,6 @@
 use std::time::{Duration, Instant};
 
-use romopt::io::{self, npy, vtu};
+use romopt::io::{npy, vtu};
 use romopt::linalg::faer::{Mat, MatMut, MatRef};
 use romopt::pod::{self, Decomposition, Method, Pod, RowSource, Spectrum, Weighted};
 use serde_json::json;
@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::args::{self, PodMethod};
 use crate::error::Error;
 use crate::output::{Answer, Output, aligned, number, rounded, write_text};
-use crate::snapshots::{Snapshots, Weight};
+use crate::snapshots::{Snapshots, Weight, read_vector};
 use crate::{progress, report};
 
 /// The energy to keep when nothing else is asked for.
@@ -124,14 +124,7 @@ fn request(options: &args::Pod) -> Result<Pod<'static>, Error> {
     request = options.tolerance.into_iter().fold(request, Pod::tolerance);
     request = options.gap.into_iter().fold(request, Pod::gap);
     if let Some(path) = &options.snapshot_weights {
-        let bytes = io::read_bytes(path)?;
-        let weights = if io::Matrix::recognizes(&bytes) {
-            io::Matrix::parse(&bytes, path)?.to_dense()?
-        } else {
-            io::parse_grid(&bytes, path)?
-        };
-        request = request
-            .snapshot_weights(weights.row_iter().flat_map(|row| row.iter().copied()).collect());
+        request = request.snapshot_weights(read_vector(path)?);
     }
     Ok(request)
 }
@@ -198,9 +191,13 @@ fn write_results(
     let Some(page) = output.path("report.html")? else { return Ok(()) };
     progress::stage("writing the results");
     npy::write(page.with_file_name("coefficients.npy"), spectrum.coefficients())?;
-    spectrum
-        .mean()
-        .map_or(Ok(()), |mean| npy::write_vector(page.with_file_name("mean.npy"), mean))?;
+    let mean_path = page.with_file_name("mean.npy");
+    match spectrum.mean() {
+        Some(mean) => npy::write_vector(mean_path, mean)?,
+        // An earlier run's mean would be added to these modes.
+        None if mean_path.exists() => npy::write_vector(mean_path, &vec![0.0; snapshots.length])?,
+        None => {}
+    }
     let on_mesh = weight.mesh.as_ref().zip(modes);
     if let Some((mesh, modes)) = on_mesh {
         let digits = modes.ncols().to_string().len();
@@ -229,7 +226,7 @@ fn describe(spectrum: &Spectrum) -> String {
     );
     let more = if values.len() > SHOWN { "\n... (--json gives all)" } else { "" };
     format!(
-        "Modes: {}, by the {} method. They hold {} of the energy, and rebuild the snapshots to a relative error of {:.2e}.\n\n{table}{more}",
+        "Modes: {}, by the {} method. They hold {} of the energy, and rebuild the snapshots to a relative error of at most {:.2e}.\n\n{table}{more}",
         values.len(),
         spectrum.method(),
         rounded(spectrum.energy(), 10),

@@ -90,7 +90,15 @@ impl Job<'_> {
                 saved.map_err(|error| optim::Error::External(error.into()))
             });
             if self.options.resume && path.exists() {
-                let (saved_for, state): (u32, O::State) = container::load(path, format)?;
+                let bytes = romopt::io::read_bytes(path)?;
+                let saved = container::Saved::parse(&bytes, path)?;
+                if saved.kind() != name {
+                    return Err(Error::about(
+                        path,
+                        format!("this is a run of another method; give --method {}", saved.kind()),
+                    ));
+                }
+                let (saved_for, state): (u32, O::State) = saved.decode(format)?;
                 if saved_for != fingerprint {
                     let fault = "the case, its files or --set have changed since this was saved; \
                                  restore them, or start again without --resume";

@@ -30,7 +30,7 @@ pub(crate) fn page(
     let (values, errors) = (spectrum.singular_values(), errors(spectrum));
     let mut sections = vec![format!(
         "<p class=\"status\"><strong>Modes: {}</strong>, from {} snapshots of {} entries, by the {} method. \
-         They hold {} of the energy, and rebuild the snapshots to a relative error of {:.2e}.</p>",
+         They hold {} of the energy, and rebuild the snapshots to a relative error of at most {:.2e}.</p>",
         values.len(),
         snapshots.count,
         snapshots.length,

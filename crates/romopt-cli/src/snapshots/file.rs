@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use romopt::fem::Point;
 use romopt::io::npy::Archive;
 use romopt::io::vtu::{Field, Grid};
 use romopt::io::{self, Matrix};
@@ -13,13 +14,18 @@ pub(super) enum Content {
     Matrix(Mat<f64>),
     /// The vectors of an archive, each in a column.
     Series(Mat<f64>),
-    Field(Field),
+    Field {
+        name: String,
+        field: Field,
+        points: Vec<Point>,
+    },
 }
 
 pub(super) fn read(path: &Path, field: Option<&str>) -> Result<Content, Error> {
     let bytes = io::read_bytes(path)?;
     let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
     if Matrix::recognizes(&bytes) || extension == "mtx" || extension == "npy" {
+        check_no_field(path, field)?;
         Ok(Content::Matrix(Matrix::parse(&bytes, path)?.to_dense()?))
     } else if Archive::recognizes(&bytes) || extension == "npz" {
         from_archive(Archive::parse(&bytes, path)?, path, field)
@@ -30,10 +36,25 @@ pub(super) fn read(path: &Path, field: Option<&str>) -> Result<Content, Error> {
             (Some(name), ..) | (None, &[name], _) | (None, &[], &[name]) => name,
             _ => return Err(choose_one(path, &[on_points, on_cells].concat())),
         };
-        Ok(Content::Field(grid.field(name)?))
+        Ok(Content::Field {
+            name: name.to_owned(),
+            field: grid.field(name)?,
+            points: grid.points()?,
+        })
     } else {
+        check_no_field(path, field)?;
         Ok(Content::Matrix(io::parse_grid(&bytes, path)?))
     }
+}
+
+pub(super) fn check_no_field(path: &Path, field: Option<&str>) -> Result<(), Error> {
+    let fault = "only .vtu and .npz files have fields; leave out --field";
+    field.map_or(Ok(()), |_| Err(Error::about(path, fault)))
+}
+
+/// A Matrix Market, NumPy or CSV file, read row after row.
+pub(crate) fn read_vector(path: &Path) -> Result<Vec<f64>, Error> {
+    read(path, None)?.into_snapshot(path)
 }
 
 fn choose_one(path: &Path, names: &[impl AsRef<str>]) -> Error {
@@ -81,7 +102,7 @@ impl Content {
     /// node stay side by side.
     pub(super) fn into_snapshot(self, path: &Path) -> Result<Vec<f64>, Error> {
         match self {
-            Self::Field(field) => Ok(field.values),
+            Self::Field { field, .. } => Ok(field.values),
             Self::Matrix(matrix) => {
                 Ok(matrix.row_iter().flat_map(|row| row.iter().copied()).collect())
             }

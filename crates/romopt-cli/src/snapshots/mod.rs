@@ -1,15 +1,18 @@
 //! The snapshots of `romopt pod`: where they lie, and how blocks of them are read.
 
 mod file;
+mod order;
 mod weight;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use romopt::io::{self, npy};
+use romopt::fem::Point;
+use romopt::io::npy;
 use romopt::linalg::faer::{Mat, MatMut};
 
 use crate::args::{Axis, Pod};
 use crate::error::Error;
+pub(crate) use file::read_vector;
 pub(crate) use weight::Weight;
 
 /// Snapshots as the columns of a matrix, whatever their form on disk.
@@ -24,6 +27,8 @@ pub(crate) struct Snapshots {
     pub(crate) in_rows: bool,
     /// False for a field that is known to lie on cells.
     on_points: bool,
+    /// The points of the first VTU file, until another has been found to differ.
+    points: Option<Vec<Point>>,
     store: Store,
 }
 
@@ -35,53 +40,56 @@ enum Store {
 
 impl Snapshots {
     pub(crate) fn open(options: &Pod) -> Result<Self, Error> {
-        let mut paths = list(&options.files)?;
-        let path = paths[0].clone();
-        let field = options.field.as_deref();
-        let store = match if paths.len() == 1 { npy::Reader::open(&path)? } else { None } {
-            Some(reader) => Store::Array(reader),
-            None => match file::read(&path, field)? {
-                file::Content::Matrix(matrix) if paths.len() == 1 => Store::Memory(matrix),
-                file::Content::Series(matrix) if paths.len() == 1 => {
-                    let ((length, count), layout) =
-                        (matrix.shape(), "one for each array".to_owned());
-                    return Ok(Self {
-                        path,
-                        length,
-                        count,
-                        layout,
-                        in_rows: false,
-                        on_points: true,
-                        store: Store::Memory(matrix),
-                    });
+        let paths = order::list(&options.files)?;
+        let (path, is_alone) = (paths[0].clone(), paths.len() == 1);
+        if is_alone && let Some(reader) = npy::Reader::open(&path)? {
+            file::check_no_field(&path, options.field.as_deref())?;
+            return Ok(Self::in_matrix(options, path, reader.shape(), Store::Array(reader)));
+        }
+        let (mut mesh_points, mut on_points) = (None, true);
+        let ((length, count), layout, store) = match file::read(&path, options.field.as_deref())? {
+            file::Content::Matrix(matrix) if is_alone => {
+                return Ok(Self::in_matrix(options, path, matrix.shape(), Store::Memory(matrix)));
+            }
+            file::Content::Series(matrix) if is_alone => {
+                (matrix.shape(), "one for each array".to_owned(), Store::Memory(matrix))
+            }
+            first => {
+                let mut field = options.field.clone();
+                if let file::Content::Field { name, points, field: values } = &first {
+                    (field, mesh_points, on_points) =
+                        (Some(name.clone()), Some(points.clone()), values.on_points);
                 }
-                first => {
-                    let on_points =
-                        !matches!(&first, file::Content::Field(field) if !field.on_points);
-                    let (length, count) = (first.into_snapshot(&path)?.len(), paths.len());
-                    let layout = format!(
-                        "one for each file, from {} to {}",
-                        path.display(),
-                        paths[count - 1].display()
-                    );
-                    let store = Store::Files(std::mem::take(&mut paths), options.field.clone());
-                    return Ok(Self {
-                        path,
-                        length,
-                        count,
-                        layout,
-                        in_rows: false,
-                        on_points,
-                        store,
-                    });
-                }
-            },
+                let shape = (first.into_snapshot(&path)?.len(), paths.len());
+                let layout = format!(
+                    "one for each file, from {} to {}",
+                    path.display(),
+                    paths[shape.1 - 1].display()
+                );
+                (shape, layout, Store::Files(paths, field))
+            }
         };
-        let (rows, columns) = match &store {
-            Store::Array(reader) => reader.shape(),
-            Store::Memory(matrix) => matrix.shape(),
-            Store::Files(..) => (0, 0),
-        };
+        if options.snapshots_in.is_some() {
+            tracing::warn!("--snapshots-in is ignored, since each file or array is one snapshot");
+        }
+        Ok(Self {
+            path,
+            length,
+            count,
+            layout,
+            in_rows: false,
+            on_points,
+            points: mesh_points,
+            store,
+        })
+    }
+
+    fn in_matrix(
+        options: &Pod,
+        path: PathBuf,
+        (rows, columns): (usize, usize),
+        store: Store,
+    ) -> Self {
         let in_rows = options.snapshots_in.map_or(columns > rows, |axis| axis == Axis::Rows);
         let ((length, count), axis, other) = if in_rows {
             ((columns, rows), "rows", "columns")
@@ -94,7 +102,7 @@ impl Snapshots {
                 "in the {axis}, as the longer axis is taken for space (else give --snapshots-in {other})"
             ),
         };
-        Ok(Self { path, length, count, layout, in_rows, on_points: true, store })
+        Self { path, length, count, layout, in_rows, on_points: true, points: None, store }
     }
 
     /// Whether a panel of rows can be read without reading everything.
@@ -124,7 +132,16 @@ impl Snapshots {
             }
             Store::Files(paths, field) => {
                 for (column, path) in block.col_iter_mut().zip(&paths[first..]) {
-                    let snapshot = file::read(path, field.as_deref())?.into_snapshot(path)?;
+                    let content = file::read(path, field.as_deref())?;
+                    if let file::Content::Field { points, .. } = &content
+                        && self.points.take_if(|first| first != points).is_some()
+                    {
+                        tracing::warn!(
+                            "{} has other points than the first file; entries are matched by their number",
+                            path.display()
+                        );
+                    }
+                    let snapshot = content.into_snapshot(path)?;
                     if snapshot.len() != self.length {
                         let (found, expected, other) =
                             (snapshot.len(), self.length, self.path.display());
@@ -168,36 +185,5 @@ impl Snapshots {
             if transposed { matrix.as_mut().transpose_mut() } else { matrix.as_mut() },
         )?;
         Ok((matrix, transposed))
-    }
-}
-
-/// The files in natural order. A folder stands for the snapshot files in it.
-fn list(arguments: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
-    let mut paths = Vec::new();
-    for argument in arguments {
-        paths.extend(if argument.is_dir() { in_folder(argument)? } else { vec![argument.clone()] });
-    }
-    paths.sort_by(|a, b| natord::compare(&a.to_string_lossy(), &b.to_string_lossy()));
-    Ok(paths)
-}
-
-fn in_folder(folder: &Path) -> Result<Vec<PathBuf>, Error> {
-    let entries = std::fs::read_dir(folder).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    let entries = entries.map_err(|cause| io::Error::Read { path: folder.to_owned(), cause })?;
-    let extension = |path: &PathBuf| path.extension().unwrap_or_default().to_ascii_lowercase();
-    let is_snapshot = |path: &PathBuf| {
-        let is_hidden =
-            path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-        !is_hidden
-            && ["npy", "npz", "mtx", "csv", "vtu"].iter().any(|known| extension(path) == *known)
-    };
-    let paths: Vec<PathBuf> =
-        entries.iter().map(std::fs::DirEntry::path).filter(is_snapshot).collect();
-    match paths.first() {
-        Some(first) if paths.iter().all(|path| extension(path) == extension(first)) => Ok(paths),
-        _ => Err(Error::about(
-            folder,
-            "a folder must hold .npy, .npz, .mtx, .csv or .vtu files of one kind; name the files instead",
-        )),
     }
 }

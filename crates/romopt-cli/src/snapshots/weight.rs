@@ -69,7 +69,18 @@ fn read_mesh(path: &Path, snapshots: &Snapshots) -> Result<Mesh, Error> {
     if !fits(length) {
         let hint = other_axis(snapshots, fits);
         let fault = format!(
-            "the cells use {nodes} nodes, but a snapshot has {length} entries; give the snapshots' own mesh{hint}"
+            "the cells use {nodes} nodes, but a snapshot has {length} entries; give the snapshots' own mesh, with no node that no cell uses{hint}"
+        );
+        return Err(Error::about(path, fault));
+    }
+    let [low, high] = mesh.bounding_box();
+    // Points are often saved in single precision.
+    let slack = 1e-5 * low.iter().chain(&high).fold(0.0, |size, x| x.abs().max(size));
+    let theirs = snapshots.points.iter().flatten().flatten();
+    if theirs.zip(mesh.points().as_flattened()).any(|(a, b)| (a - b).abs() > slack) {
+        let fault = format!(
+            "its nodes are not those of {}, or are in another order; give that file as the mesh",
+            snapshots.path.display()
         );
         return Err(Error::about(path, fault));
     }
@@ -88,13 +99,20 @@ fn mass(mesh: &Mesh, length: usize) -> Result<SparseMatrix, romopt::fem::Error> 
 
 /// A square matrix, or a vector that is its diagonal.
 fn read_matrix(path: &Path, snapshots: &Snapshots) -> Result<SparseMatrix, Error> {
-    let (given, n) = (Matrix::read(path)?, snapshots.length);
+    let (bytes, n) = (io::read_bytes(path)?, snapshots.length);
     let fault = |fault: &dyn std::fmt::Display| Error::about(path, fault);
+    let given = if Matrix::recognizes(&bytes) {
+        Matrix::parse(&bytes, path)?.to_sparse()?
+    } else {
+        let grid = io::parse_grid(&bytes, path)?;
+        let entries = (0..grid.nrows()).flat_map(|i| (0..grid.ncols()).map(move |j| (i, j)));
+        let entries = entries.map(|(i, j)| (i, j, grid[(i, j)])).filter(|entry| entry.2 != 0.0);
+        sparse_from_triplets(grid.nrows(), grid.ncols(), entries).map_err(|error| fault(&error))?
+    };
     let matrix = match (given.nrows(), given.ncols()) {
-        shape if shape == (n, n) => given.to_sparse()?,
+        shape if shape == (n, n) => given,
         shape if shape == (n, 1) || shape == (1, n) => {
-            let diagonal = given.to_sparse()?;
-            let entries = diagonal.triplet_iter().map(|e| (e.row + e.col, e.row + e.col, *e.val));
+            let entries = given.triplet_iter().map(|e| (e.row + e.col, e.row + e.col, *e.val));
             sparse_from_triplets(n, n, entries).map_err(|error| fault(&error))?
         }
         (rows, columns) => {

@@ -14,7 +14,7 @@ const LABELS: [&str; 11] = ["", "t", "time", "step", "index", "id", "node", "poi
 /// Reads a table of numbers, with or without a header, in any of the forms that [`Table`] takes.
 ///
 /// Leading columns are left out, with a warning, if their header marks them as an index, a time
-/// or a coordinate.
+/// or a coordinate. So are columns that hold only text.
 ///
 /// # Errors
 /// There are no numbers, rows differ in length, or a field is not a finite number.
@@ -24,38 +24,15 @@ pub fn parse_grid(bytes: &[u8], path: impl AsRef<Path>) -> Result<Mat<f64>, Erro
     let text = decode_text(bytes);
     let delimiter = delimiter(&text);
     let mut rows = layout::split(&text, 0, delimiter);
-    let width = |row: &Row| {
-        row.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
-    };
-    let above = rows.iter().position(is_data).ok_or_else(|| {
-        Error::content(
-            path,
-            Place::Whole,
-            "there is no row of numbers; give a table, or a .npy, .npz, .mtx or .vtu file",
-        )
-    })?;
-    // Pandas numbers the columns that have no names.
-    let counts = |row: &Row| {
-        let numbered = row.fields.iter().skip_while(|field| field.is_empty());
-        row.fields.len() > 2 && numbered.zip(0_usize..).all(|(field, i)| *field == i.to_string())
-    };
-    let above = above + usize::from(rows.len() > above + 1 && counts(&rows[above]));
-    let header = rows.drain(..above).next_back();
-    let header = header.filter(|header| width(header) == width(&rows[0]));
-    let is_label = |name: &&String| LABELS.iter().any(|label| layout::names_match(name, label));
-    let labels =
-        header.as_ref().map_or(0, |header| header.fields.iter().take_while(is_label).count());
+    let labels = take_header(&mut rows, &text, delimiter, path)?;
     let columns = width(&rows[0]);
-    let labels = if labels < columns { labels } else { 0 };
-    if let Some(header) = header.filter(|header| labels > 0 || counts(header)) {
-        let what = match labels {
-            0 => "this row is taken as a header".to_owned(),
-            _ => format!(
-                "`{}` is taken as labels, and left out",
-                header.fields[..labels].join("`, `")
-            ),
-        };
-        tracing::warn!("{}", Error::content(path, Place::Line(header.line), what));
+    let lines: Vec<&str> = text.lines().collect();
+    for line in rows.windows(2).flat_map(|pair| pair[0].line + 1..pair[1].line) {
+        if lines[line - 1].bytes().all(|byte| byte == delimiter)
+            && lines[line - 1].contains([',', ';'])
+        {
+            warn(path, Place::Line(line), "this row has only empty fields, and is left out");
+        }
     }
     if let Some(row) = rows.iter().find(|row| width(row) != columns) {
         let problem = format!(
@@ -67,20 +44,91 @@ pub fn parse_grid(bytes: &[u8], path: impl AsRef<Path>) -> Result<Mat<f64>, Erro
     if delimiter != b',' && text.contains(',') {
         check_decimal_marks(&rows, labels, path, delimiter)?;
     }
-    let mut matrix = Mat::zeros(rows.len(), columns - labels);
+    let is_text = |j: usize| rows.len() > 2 && rows.iter().all(|row| !is_numeric(&row.fields[j]));
+    let (texts, kept): (Vec<usize>, Vec<usize>) = (labels..columns).partition(|&j| is_text(j));
+    for j in texts {
+        warn(path, Place::Whole, &format!("column {} holds only text, and is left out", j + 1));
+    }
+    let mut matrix = Mat::zeros(rows.len(), kept.len());
     for (i, row) in rows.iter().enumerate() {
-        for (j, field) in row.fields[labels..columns].iter().enumerate() {
-            matrix[(i, j)] = number(field).ok_or_else(|| {
+        for (k, &j) in kept.iter().enumerate() {
+            let field = &row.fields[j];
+            matrix[(i, k)] = number(field).ok_or_else(|| {
                 let problem = format!(
                     "`{}` in column {} is not a finite number; replace it",
                     text::excerpt(field),
-                    labels + j + 1
+                    j + 1
                 );
                 Error::content(path, Place::Line(row.line), problem)
             })?;
         }
     }
     Ok(matrix)
+}
+
+fn warn(path: &Path, place: Place, what: &str) {
+    tracing::warn!("{}", Error::content(path, place, what));
+}
+
+/// The fields of a row, without empty ones at its end.
+fn width(row: &Row) -> usize {
+    row.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
+}
+
+fn is_label(name: &str) -> bool {
+    name.starts_with("Unnamed: ") || LABELS.iter().any(|label| layout::names_match(name, label))
+}
+
+/// Removes the rows above the numbers, and returns how many leading columns are labels.
+fn take_header(
+    rows: &mut Vec<Row>,
+    text: &str,
+    delimiter: u8,
+    path: &Path,
+) -> Result<usize, Error> {
+    let mut above = rows.iter().position(is_data).ok_or_else(|| {
+        let problem =
+            "there is no row of numbers; give a table, or a .npy, .npz, .mtx or .vtu file";
+        Error::content(path, Place::Whole, problem)
+    })?;
+    // Columns may be headed by times, or by the numbers that pandas gives them.
+    let first = &rows[above].fields;
+    let counts =
+        first.len() > 2 && first.iter().zip(0_usize..).all(|(field, i)| *field == i.to_string());
+    if rows.len() > above + 1 && (counts || is_label(&first[0])) {
+        warn(path, Place::Line(rows[above].line), "this row is taken as a header");
+        above += 1;
+    }
+    let header = rows.drain(..above).next_back();
+    // NumPy writes its header as a comment.
+    let header = header.or_else(|| {
+        let comment = text.lines().nth(rows[0].line.checked_sub(2)?)?.strip_prefix('#')?;
+        layout::split(comment.trim(), 0, delimiter).pop()
+    });
+    let columns = width(&rows[0]);
+    let labels = match header {
+        Some(header) if width(&header) == columns => {
+            header.fields.iter().take_while(|name| is_label(name)).count()
+        }
+        // R gives its row names no header.
+        Some(header)
+            if width(&header) + 1 == columns
+                && rows.iter().zip(1_usize..).all(|(row, i)| row.fields[0] == i.to_string()) =>
+        {
+            1
+        }
+        _ => 0,
+    };
+    if labels == 0 || labels >= columns {
+        return Ok(0);
+    }
+    let which = if labels == 1 { "column is".to_owned() } else { format!("{labels} columns are") };
+    warn(
+        path,
+        Place::Whole,
+        &format!("by the header, the first {which} an index, time or place, and left out"),
+    );
+    Ok(labels)
 }
 
 fn number(field: &str) -> Option<f64> {
@@ -91,14 +139,16 @@ fn number(field: &str) -> Option<f64> {
 /// A row with a bad entry must be refused, not passed over.
 fn is_data(row: &Row) -> bool {
     let fields = || row.fields.iter().filter(|field| !field.is_empty());
-    let is_numeric = |field: &&String| {
-        number(field).is_some()
-            || field.parse::<f64>().is_ok()
-            || MISSING.contains(&field.to_lowercase().as_str())
-    };
-    2 * fields().filter(is_numeric).count()
-        + usize::from(fields().next().is_some_and(|first| is_numeric(&first)))
+    let first_is_numeric = fields().next().is_some_and(|first| is_numeric(first));
+    2 * fields().filter(|field| is_numeric(field)).count() + usize::from(first_is_numeric)
         > fields().count()
+}
+
+/// Whether a field is a number, or stands where one failed.
+fn is_numeric(field: &str) -> bool {
+    number(field).is_some()
+        || field.parse::<f64>().is_ok()
+        || MISSING.contains(&field.to_lowercase().as_str())
 }
 
 /// The delimiter of the last line that has a digit. Commas come late, as they may mark decimals.

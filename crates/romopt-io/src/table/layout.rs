@@ -29,11 +29,13 @@ pub(super) fn names_match(header: &str, name: &str) -> bool {
 
 fn without_comment_mark(line: &str) -> Option<&str> {
     let line = line.trim_start_matches(' ');
-    // A spreadsheet's `#N/A` starts a row of data.
-    ["#", "%", "//"]
-        .iter()
-        .find_map(|mark| line.strip_prefix(mark))
-        .filter(|rest| !rest.starts_with("N/A"))
+    // A spreadsheet's error, such as `#N/A` or `#DIV/0!` in any language, starts a row of data.
+    let is_error = |rest: &str| {
+        let word = rest.split([',', ';', '\t', '|', ' ']).next().unwrap_or_default();
+        let is_shouted = word.starts_with(char::is_alphabetic) && word == word.to_uppercase();
+        ["N/A", "NV"].contains(&word) || (is_shouted && word.ends_with(['!', '?']))
+    };
+    ["#", "%", "//"].iter().find_map(|mark| line.strip_prefix(mark)).filter(|rest| !is_error(rest))
 }
 
 /// The line and delimiter that give the most of the `wanted` names. The first such line wins,

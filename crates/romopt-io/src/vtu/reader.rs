@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 
 use quick_xml::events::{BytesStart, Event};
-use romopt_fem::{Mesh, MeshBuilder};
+use romopt_fem::{Mesh, MeshBuilder, Point};
 
 use super::payload::{Encoding, Source};
 use super::{CELL_TYPES, swap_numbering};
@@ -269,22 +269,34 @@ impl<'a> Grid<'a> {
         Ok(Field { values, components: *components, on_points })
     }
 
+    /// The points.
+    ///
+    /// # Errors
+    /// Their array is corrupt.
+    pub fn points(&self) -> Result<Vec<Point>, Error> {
+        let mut all = Vec::new();
+        for (piece, &[count, _]) in self.pieces.iter().enumerate() {
+            let coordinates = self.numbers(piece, "Points", "Points", Some(count))?;
+            if coordinates.len() != 3 * count {
+                return Err(
+                    self.error("the points do not have three coordinates; save the file again")
+                );
+            }
+            all.extend(coordinates.as_chunks::<3>().0);
+        }
+        Ok(all)
+    }
+
     /// The mesh, without groups. Points that no cell uses are dropped.
     ///
     /// # Errors
     /// A cell is of a type that [`Mesh`] does not have, or an array is corrupt.
     pub fn mesh(&self) -> Result<Mesh, Error> {
         let (mut builder, mut first) = (MeshBuilder::default(), 0);
+        for point in self.points()? {
+            builder.node(point);
+        }
         for (piece, &[points, cells]) in self.pieces.iter().enumerate() {
-            let coordinates = self.numbers(piece, "Points", "Points", Some(points))?;
-            if coordinates.len() != 3 * points {
-                return Err(
-                    self.error("the points do not have three coordinates; save the file again")
-                );
-            }
-            for &point in coordinates.as_chunks().0 {
-                builder.node(point);
-            }
             let nodes = self.numbers(piece, "Cells", "connectivity", None)?;
             let [ends, types] =
                 ["offsets", "types"].map(|name| self.numbers(piece, "Cells", name, Some(cells)));

@@ -130,8 +130,11 @@ impl RbTrustRegion {
     ) -> Result<bool, Error> {
         let (point, gradient) = (full.point(), full.gradient()?);
         let model = Quadratic::exact(scaling, point, &gradient, &reduced.hessian()?);
+        // A model that misses the cost itself has no curvature to go by.
+        let slack = 1e-3 * full.objective().abs() + 1e4 * NOISE * full.resolution();
+        let is_faithful = (reduced.objective() - full.objective()).abs() <= slack;
         Ok(gradient_norm(scaling, point, &gradient) <= self.gradient_tolerance
-            || model.is_converged(scaling, point, self.tolerance, resolution)?)
+            || (is_faithful && model.is_converged(scaling, point, self.tolerance, resolution)?))
     }
 
     /// The status of a run that can find no better point.
@@ -141,6 +144,14 @@ impl RbTrustRegion {
         let converged = self.is_converged(scaling, best, &reduced, NOISE * best.resolution())?;
         Ok(if converged { Status::Converged } else { Status::Stalled })
     }
+}
+
+/// Whether the last five steps gained next to nothing. Near a minimum that the data determine, two
+/// such steps converge. Along a flat valley, they could go on for hundreds of full solves.
+fn is_creeping(report: &Report) -> bool {
+    let scale = report.objective.abs().min(report.initial_objective - report.objective);
+    let earlier = report.history.iter().rev().filter(|row| row.accepted).nth(5);
+    earlier.is_some_and(|row| row.objective - report.objective <= 1e-4 * scale)
 }
 
 impl AsMut<Report> for RbTrustRegionState {
@@ -211,9 +222,10 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
             let noise = NOISE * workspace.best.resolution();
             let converged =
                 self.is_converged(&scaling, &full, &candidate.reduced, full.resolution())?;
-            accepted = verdict == Verdict::Accept
-                || full.objective() - report.objective <= candidate.cauchy_value - candidate.from
-                || (converged && full.objective() <= report.objective + noise);
+            let change = full.objective() - report.objective;
+            let is_enough =
+                verdict == Verdict::Accept || change <= candidate.cauchy_value - candidate.from;
+            accepted = (is_enough || converged) && change <= noise;
             if accepted && converged {
                 report.status = Status::Converged;
             } else {
@@ -233,6 +245,9 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         region.resize(&candidate, length, actual, accepted);
         let record = report.record(accepted);
         (record.predicted, record.bound, record.trial) = (Some(predicted), candidate.bound, actual);
+        if report.status == Status::Running && is_creeping(report) {
+            report.status = Status::Stalled;
+        }
         Ok(())
     }
 

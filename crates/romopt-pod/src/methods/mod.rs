@@ -106,6 +106,8 @@ impl Found {
 /// How many to keep of all the singular values that there are.
 pub(crate) fn keep_of_all(request: &Truncation, values: &[f64]) -> usize {
     let rank = count_above(values, ROUND_OFF);
+    let values =
+        &values.iter().map(|value| value / values[0].max(f64::MIN_POSITIVE)).collect::<Vec<_>>();
     let (rest, total) = (sum_of_squares(&values[rank..]), sum_of_squares(values));
     request.choose(&values[..rank], rest, total).unwrap_or(rank)
 }

@@ -62,6 +62,6 @@ fn roots(gram: &Mat<f64>) -> Result<(Vec<f64>, Mat<f64>), Error> {
 
 fn notice(kept: usize) -> String {
     format!(
-        "the method of snapshots resolves only {kept} modes here; the default method goes further"
+        "the method of snapshots resolves only {kept} modes here; if there are more, the default method finds them"
     )
 }
