@@ -2,6 +2,7 @@ use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Error, Factorization, LinearOperator, dense};
 use serde::{Deserialize, Serialize};
 
+use crate::small_cholesky::SmallCholesky;
 use crate::{AffineSystem, Coefficients};
 
 /// A small matrix that can be saved.
@@ -64,6 +65,9 @@ impl AffineSystem for DenseSystem {
         for j in 0..size {
             let columns = self.terms.operators.iter().map(|term| term.0.col_as_slice(j));
             dense::add_combination(sum.col_as_slice_mut(j), weights.iter().copied().zip(columns));
+        }
+        if let Some(factors) = SmallCholesky::new(&sum) {
+            return Ok(Box::new(factors));
         }
         // Pivoting goes astray among rows of very different sizes, as a penalty makes them.
         let least = (0..size)

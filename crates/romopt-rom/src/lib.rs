@@ -10,6 +10,7 @@ mod estimator;
 mod greedy;
 mod parameters;
 mod problem;
+mod small_cholesky;
 mod solution;
 mod solver;
 mod sparse_system;
