@@ -53,7 +53,7 @@ impl Roots {
 impl Span {
     /// Takes one pass over the data. The basis spans the images of the first `count` of `tests`.
     pub(crate) fn new(data: &Data, tests: MatRef<f64>, count: usize) -> Result<Self, Error> {
-        let vectors = data.times_transposed(tests);
+        let mut vectors = data.times_transposed(tests);
         let gram = data.product().gram(vectors.transpose(), vectors.transpose())?;
         dense::check_finite(gram.as_ref())?;
         let squared_norms: Vec<f64> = gram.diagonal().column_vector().iter().copied().collect();
@@ -71,7 +71,6 @@ impl Span {
             along.as_ref(),
             data.product().gram(basis.vectors(), others)?.as_ref(),
         );
-        let mut vectors = vectors;
         vectors.truncate(basis.len(), vectors.ncols());
         dense::copy(vectors.as_mut(), basis.vectors().transpose());
         Ok(Self {

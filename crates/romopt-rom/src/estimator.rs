@@ -90,8 +90,16 @@ impl ErrorEstimator {
         basis: &ReducedBasis,
         reduced: &Solution,
     ) -> Result<ErrorBounds, Error> {
+        self.bounds_from(&basis.residuals(reduced)?, reduced)
+    }
+
+    fn bounds_from(
+        &mut self,
+        residuals: &Residuals,
+        reduced: &Solution,
+    ) -> Result<ErrorBounds, Error> {
         let alpha = self.stability.sharpened(reduced.point())?;
-        let Residuals { lifted, vectors, adjoint_energy } = basis.residuals(reduced)?;
+        let Residuals { lifted, vectors, adjoint_energy } = residuals;
         let norms = self.stability.norm.dual_norms(vectors.as_ref())?;
         let noise = round_off_at(&self.round_off, &reduced.solver.weights);
         let [state_noise, adjoint_noise] = [0, 1].map(|j| noise * lifted.col(j).norm_max());
@@ -121,7 +129,8 @@ impl ErrorEstimator {
         basis: &ReducedBasis,
         reduced: &Solution,
     ) -> Result<Vec<f64>, Error> {
-        let (bounds, lifted) = (self.bounds(basis, reduced)?, basis.residuals(reduced)?.lifted);
+        let residuals = basis.residuals(reduced)?;
+        let (bounds, lifted) = (self.bounds_from(&residuals, reduced)?, &residuals.lifted);
         let (norm, point) = (&self.stability.norm, reduced.point());
         let (system, coefficients) = (norm.problem.system(), norm.problem.coefficients());
         let slopes = |formulas: &[romopt_expr::Expr], i: usize| -> Result<Vec<f64>, Error> {

@@ -98,24 +98,16 @@ fn with_boundary<'m>(
             tracing::warn!("{}", boundary.error("there is no `ambient`, so it is taken as 0"));
         }
         let ambient = ambient.map_or(Ok(0.0.into()), |ambient| ambient.formula())?;
-        return with_flux(heat.transfer(name, transfer.formula()?, ambient), name, boundary);
+        heat = heat.transfer(name, transfer.formula()?, ambient);
     }
     if boundary.entries()?.is_empty() {
         // Listed and insulated, which keeps it out of "*".
         heat = heat.flux(name, 0.0);
     }
-    with_flux(heat, name, boundary)
-}
-
-fn with_flux<'m>(
-    heat: SteadyHeat<'m>,
-    name: &str,
-    boundary: &Entry,
-) -> Result<SteadyHeat<'m>, Error> {
-    match boundary.get("flux") {
-        Some(flux) => Ok(heat.flux(name, flux.formula()?)),
-        None => Ok(heat),
+    if let Some(flux) = boundary.get("flux") {
+        heat = heat.flux(name, flux.formula()?);
     }
+    Ok(heat)
 }
 
 /// A coordinate may be left out where the mesh is flat.

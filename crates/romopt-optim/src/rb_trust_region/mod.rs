@@ -125,15 +125,16 @@ impl RbTrustRegion {
         &self,
         scaling: &Scaling,
         full: &Solution,
+        gradient: &[f64],
         reduced: &Solution,
         resolution: f64,
     ) -> Result<bool, Error> {
-        let (point, gradient) = (full.point(), full.gradient()?);
-        let model = Quadratic::exact(scaling, point, &gradient, &reduced.hessian()?);
+        let point = full.point();
+        let model = Quadratic::exact(scaling, point, gradient, &reduced.hessian()?);
         // A model that misses the cost itself has no curvature to go by.
         let slack = 1e-3 * full.objective().abs() + 1e4 * NOISE * full.resolution();
         let is_faithful = (reduced.objective() - full.objective()).abs() <= slack;
-        Ok(gradient_norm(scaling, point, &gradient) <= self.gradient_tolerance
+        Ok(gradient_norm(scaling, point, gradient) <= self.gradient_tolerance
             || (is_faithful && model.is_converged(scaling, point, self.tolerance, resolution)?))
     }
 
@@ -141,7 +142,13 @@ impl RbTrustRegion {
     fn final_status(&self, scaling: &Scaling, workspace: &Workspace) -> Result<Status, Error> {
         let Workspace { basis, best, .. } = workspace;
         let Ok(reduced) = basis.model().solve(best.point()) else { return Ok(Status::Stalled) };
-        let converged = self.is_converged(scaling, best, &reduced, NOISE * best.resolution())?;
+        let converged = self.is_converged(
+            scaling,
+            best,
+            &best.gradient()?,
+            &reduced,
+            NOISE * best.resolution(),
+        )?;
         Ok(if converged { Status::Converged } else { Status::Stalled })
     }
 }
@@ -180,6 +187,7 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
             && self.is_converged(
                 &scaling,
                 &workspace.best,
+                &gradient,
                 &reduced,
                 workspace.best.resolution(),
             )?
@@ -220,8 +228,13 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         if let Some((gradient, full)) = trial {
             // Close to the minimum, costs differ by less than their noise, and gradients decide.
             let noise = NOISE * workspace.best.resolution();
-            let converged =
-                self.is_converged(&scaling, &full, &candidate.reduced, full.resolution())?;
+            let converged = self.is_converged(
+                &scaling,
+                &full,
+                &gradient,
+                &candidate.reduced,
+                full.resolution(),
+            )?;
             let change = full.objective() - report.objective;
             let is_enough =
                 verdict == Verdict::Accept || change <= candidate.cauchy_value - candidate.from;
