@@ -1,7 +1,7 @@
 """Solve a sparse system with one peer, and print its time, memory and error as JSON.
 
-Usage: solve.py METHOD FOLDER FIELDS. The folder holds a symmetric matrix by columns, the right-hand
-side and the solution, as .npy files. Imports and changes of format are not measured.
+Usage: solve.py METHOD FOLDER FIELDS INTERLEAVED. The folder holds a matrix by columns, the
+right-hand side and the solution, as .npy files. Imports and changes of format are not measured.
 """
 
 import contextlib
@@ -36,6 +36,10 @@ def pardiso(a: Any, b: Any, is_saddle: bool) -> Solver:
     import pypardiso
 
     pypardiso.spsolve(sp.identity(2, format="csr"), np.ones(2))  # Loads the kernels.
+    probe = np.cos(np.arange(len(b)))
+    if np.linalg.norm(a @ probe - a.T @ probe) > 1e-12 * np.linalg.norm(a @ probe):
+        rows = a.tocsr()
+        return lambda: pypardiso.PyPardisoSolver(mtype=11, phase=13)._call_pardiso(rows, b)
     kind = 6 if np.iscomplexobj(b) else -2 if is_saddle else 2
     solver = pypardiso.PyPardisoSolver(mtype=kind, phase=13)
     if is_saddle:
@@ -76,21 +80,44 @@ def multigrid(a: Any, b: Any, exact: Any) -> Solver:
     return solve
 
 
+def multigrid_gmres(a: Any, b: Any, found: dict[str, Any]) -> Solver:
+    """Classical multigrid in GMRES, for at most 100 steps to a residual of 1e-6."""
+    import pyamg
+
+    rows, size = a.tocsr(), np.linalg.norm(b)
+
+    def solve() -> Any:
+        residuals: list[float] = []
+        x = np.zeros_like(b)
+        # Its smoother overflows where convection dominates.
+        with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+            cycle = pyamg.ruge_stuben_solver(rows).aspreconditioner()
+            x, _ = pyamg.krylov.fgmres(rows, b, tol=1e-6, maxiter=100, M=cycle, residuals=residuals)
+        if np.linalg.norm(b - rows @ x) <= 1e-6 * size:
+            found["steps"] = len(residuals) - 1
+            return x
+        return np.zeros_like(b)
+
+    return solve
+
+
 def megabytes(key: str) -> float:
     status = Path("/proc/self/status")
     return int(status.read_text().split(key)[1].split()[0]) * 1024e-6 if status.exists() else 0.0
 
 
-def main(method: str, folder: str, fields: str) -> None:
+def main(method: str, folder: str, fields: str, interleaved: str) -> None:
     names = ("values", "rows", "starts", "b", "exact")
     values, rows, starts, b, exact = (np.load(Path(folder) / f"{name}.npy") for name in names)
     a = sp.csc_matrix((values, rows.astype(np.int32), starts.astype(np.int32)))
     is_saddle = int(fields) > 1
+    found: dict[str, Any] = {}
     solvers: dict[str, Callable[[], Solver]] = {
         "superlu": lambda: superlu(a, b, not is_saddle),
         "pardiso": lambda: pardiso(a, b, is_saddle),
         "cholmod": lambda: cholmod(a, b),
         "pyamg": lambda: multigrid(a, b, exact),
+        "pyamg-gmres": lambda: multigrid_gmres(a, b, found),
     }
     try:
         solve = solvers[method]()
@@ -102,9 +129,10 @@ def main(method: str, folder: str, fields: str) -> None:
     before, started = megabytes("VmRSS:"), time.perf_counter()
     x = solve()
     seconds, memory = time.perf_counter() - started, megabytes("VmHWM:") - before
-    pairs = zip(np.split(x, int(fields)), np.split(exact, int(fields)), strict=True)
-    worst = max(np.linalg.norm(found - true) / np.linalg.norm(true) for found, true in pairs)
-    print(json.dumps({"seconds": seconds, "megabytes": memory or None, "error": float(worst)}))
+    shape, axis = ((-1, int(fields)), 0) if interleaved == "true" else ((int(fields), -1), 1)
+    errors, sizes = (np.linalg.norm(v.reshape(shape), axis=axis) for v in (x - exact, exact))
+    found |= {"seconds": seconds, "megabytes": memory or None, "error": float(max(errors / sizes))}
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":

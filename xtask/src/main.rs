@@ -1,14 +1,18 @@
 //! `cargo xtask bench SUITE`: reruns published results, and races against peers.
 
+mod contest;
 mod fin;
 mod flow;
+mod kkt;
 mod pod;
 mod processes;
 mod projection;
 mod solve;
 mod sqp;
+mod stencils;
 mod table;
 mod trpod;
+mod wind_farm;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -22,9 +26,9 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 enum Task {
     /// Print published figures, ours and the peers' side by side
     Bench(Bench),
-    /// Solve one system of the suite `solve`
+    /// Solve one system of a race
     #[command(hide = true)]
-    Contestant(solve::Contestant),
+    Contestant(contest::Contestant),
 }
 
 #[derive(Args)]
@@ -34,7 +38,7 @@ struct Bench {
     /// Run small sizes only. The times then say little
     #[arg(long)]
     quick: bool,
-    /// Run only these parts of the long suites, `trpod` and `projection`
+    /// Run only these parts of the long suites, `trpod`, `projection`, `kkt` and `wind-farm`
     #[arg(long, value_delimiter = ',')]
     part: Vec<Part>,
     /// Print JSON
@@ -70,13 +74,17 @@ enum Suite {
     Trpod,
     /// Oblique projections of the toy and the jet
     Projection,
+    /// MSSS on control systems, flows, 3D grids and meshes. PARDISO needs 20 GB of memory
+    Kkt,
+    /// The thrusts of three turbines, and the systems of their flow
+    WindFarm,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
-    /// The papers' small problems
+    /// The papers' tables
     Published,
-    /// The sterilizers, or the jet's training
+    /// The sterilizers, the jet's training, the meshes, or the turbines' optimum
     Application,
     /// The races in wall time
     Race,
@@ -123,6 +131,8 @@ fn bench(options: &Bench) -> Result<()> {
             Suite::Sqp => sqp::run(options)?,
             Suite::Trpod => trpod::run(options)?,
             Suite::Projection => projection::run(options)?,
+            Suite::Kkt => kkt::run(options)?,
+            Suite::WindFarm => wind_farm::run(options)?,
         });
     }
     if options.json {

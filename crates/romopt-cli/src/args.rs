@@ -68,7 +68,7 @@ pub(crate) struct Source {
 pub(crate) struct Run {
     #[command(flatten)]
     pub(crate) source: Source,
-    /// The optimizer [default: rb-trust-region for parameters, trpod for a control, lbfgs for a projection]
+    /// The optimizer [default: rb-trust-region for parameters, trpod for a control, lbfgs for a projection, active-set for a steady control, projected-newton for a wind farm]
     #[arg(long, value_enum)]
     pub(crate) method: Option<Method>,
     /// Stop when the next step would change no parameter, or else the cost, by more than this fraction [default: 1e-6]
@@ -88,6 +88,10 @@ pub(crate) enum Method {
     RbTrustRegion,
     /// Gauss-Newton on the full model
     GaussNewton,
+    /// Newton's method with the exact Hessian, on the full model
+    ProjectedNewton,
+    /// The primal-dual active set method, for a steady control
+    ActiveSet,
     /// Limited-memory BFGS on the full model
     Lbfgs,
     /// Trust-region POD with adjoint snapshots and a corrected model; it takes constraints
@@ -239,7 +243,7 @@ pub(crate) struct Solve {
 pub(crate) enum SolveMethod {
     /// Whichever is likely to be faster; direct if MSSS fails
     Auto,
-    /// GMRES with the MSSS preconditioner, for matrices on a grid
+    /// GMRES with the MSSS preconditioner, for matrices from a grid or a mesh
     Msss,
     /// Sparse Cholesky or LU factorization
     Direct,

@@ -1,10 +1,12 @@
 //! How controls act on a flow.
 
+use std::collections::BTreeSet;
+
 use romopt_fem::{Mesh, Part, Space};
 use romopt_linalg::{LinearOperator, SparseMatrix, dense, sparse_from_triplets};
 
 use crate::Field;
-use crate::boundary::{Boundary, faces};
+use crate::boundary::{Boundary, ends, faces};
 use crate::forms::{Triplet, for_both, triplets};
 
 /// A way to push a flow. Profiles are taken at time zero; the control gives them their course in time.
@@ -67,7 +69,7 @@ impl Actuator {
         mesh: &Mesh,
         boundary: &Boundary,
     ) -> Result<Action, Box<dyn std::error::Error>> {
-        let (is_fixed, space) = (&boundary.is_fixed, Space::new(mesh, 2)?);
+        let (is_fixed, space) = (&boundary.is_fixed, Space::new(mesh, mesh.order())?);
         let (mut column, mut on_walls) = (vec![0.0; is_fixed.len()], Vec::new());
         let sample = |field: &Field, nodes: Vec<usize>, column: &mut [f64]| {
             let sampled = field.sample((mesh.points(), 0.0), nodes, column);
@@ -87,8 +89,9 @@ impl Actuator {
                     );
                 }
                 own.as_flattened().iter().for_each(|&node| moves[node] = true);
-                let others: Vec<_> = boundary.walls.iter().filter(|wall| !moves[wall[2]]).collect();
-                others.into_iter().flatten().for_each(|&node| moves[node] = false);
+                let own: BTreeSet<_> = own.into_iter().map(ends).collect();
+                let others = boundary.walls.iter().filter(|&&wall| !own.contains(&ends(wall)));
+                others.flatten().for_each(|&node| moves[node] = false);
                 sample(
                     profile,
                     (0..moves.len()).filter(|&node| moves[node]).collect(),

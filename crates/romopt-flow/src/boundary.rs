@@ -1,6 +1,9 @@
 //! Which unknowns the boundary conditions fix, and to what.
 
-use romopt_fem::Mesh;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
+
+use romopt_fem::{Element, Mesh};
 use romopt_linalg::{LinearOperator, dense};
 
 use crate::error::place;
@@ -41,11 +44,30 @@ pub(crate) struct Boundary {
     pub(crate) enclosures: Vec<Enclosure>,
 }
 
-/// The nodes of each face of a boundary. The last is the face's own.
+/// The two ends of a face, and its middle node; or if it has none, an end again.
+fn nodes_of(face: Element) -> Option<[usize; 3]> {
+    Some([*face.nodes.first()?, *face.nodes.get(1)?, *face.nodes.last()?])
+}
+
+/// What tells a face from the others.
+pub(crate) fn ends([a, b, _]: [usize; 3]) -> [usize; 2] {
+    [a.min(b), a.max(b)]
+}
+
+fn middle(mesh: &Mesh, [a, b, own]: [usize; 3]) -> String {
+    let points = mesh.points();
+    place(if own == b {
+        [0, 1, 2].map(|axis| 0.5 * (points[a][axis] + points[b][axis]))
+    } else {
+        points[own]
+    })
+}
+
+/// The nodes of each face of a boundary.
 pub(crate) fn faces(mesh: &Mesh, name: &str) -> Result<Vec<[usize; 3]>, romopt_fem::Error> {
     let part = mesh.boundary(name)?;
     let facets = part.members().iter().filter_map(|&facet| mesh.facets().get(facet));
-    Ok(facets.filter_map(|facet| facet.nodes.try_into().ok()).collect())
+    Ok(facets.filter_map(nodes_of).collect())
 }
 
 impl Boundary {
@@ -132,45 +154,44 @@ fn with_conditions(
     conditions: &[(String, Condition)],
     driven: &[[usize; 3]],
 ) -> Result<Vec<Face>, Error> {
-    let surface: Vec<[usize; 3]> =
-        mesh.surface().iter().filter_map(|face| face.nodes.try_into().ok()).collect();
-    let mut is_outside = vec![false; mesh.points().len()];
-    surface.iter().for_each(|face| is_outside[face[2]] = true);
-    let (mut found, mut rest) = (vec![None::<([usize; 3], Option<usize>)>; is_outside.len()], None);
+    let surface: Vec<[usize; 3]> = mesh.surface().iter().filter_map(nodes_of).collect();
+    let outside: BTreeSet<_> = surface.iter().copied().map(ends).collect();
+    let (mut found, mut rest) = (BTreeMap::<_, Face>::new(), None);
     for (index, (name, condition)) in conditions.iter().enumerate() {
         if name == REST {
             rest = Some(index);
             continue;
         }
         for face in faces(mesh, name).map_err(|fault| Error::boundary(name, fault))? {
-            if matches!(condition, Condition::Outflow) && !is_outside[face[2]] {
+            if matches!(condition, Condition::Outflow) && !outside.contains(&ends(face)) {
                 return Err(Error::boundary(name, "an outflow cannot lie inside the mesh"));
-            } else if let Some((_, Some(other))) = found[face[2]].replace((face, Some(index)))
+            } else if let Some((_, Some(other))) = found.insert(ends(face), (face, Some(index)))
                 && !matches!(
                     (condition, &conditions[other].1),
                     (Condition::Wall, Condition::Wall) | (Condition::Outflow, Condition::Outflow)
                 )
             {
-                let (other, near) = (&conditions[other].0, place(mesh.points()[face[2]]));
+                let (other, near) = (&conditions[other].0, middle(mesh, face));
                 let fault = format!("`{other}` also covers the face at {near}; keep one condition");
                 return Err(Error::boundary(name, fault));
             }
         }
     }
     for &face in driven {
-        found[face[2]].get_or_insert((face, None));
+        found.entry(ends(face)).or_insert((face, None));
     }
     for face in surface {
-        if found[face[2]].is_none() {
-            found[face[2]] = Some((face, Some(rest.ok_or_else(|| without_condition(mesh, face))?)));
+        if let Entry::Vacant(gap) = found.entry(ends(face)) {
+            gap.insert((face, Some(rest.ok_or_else(|| without_condition(mesh, face))?)));
         }
     }
-    Ok(found.into_iter().flatten().collect())
+    Ok(found.into_values().collect())
 }
 
 fn without_condition(mesh: &Mesh, face: [usize; 3]) -> Error {
     let mut names = mesh.boundaries().iter().map(|group| group.name());
-    match names.find(|name| faces(mesh, name).is_ok_and(|all| all.iter().any(|f| f[2] == face[2])))
+    match names
+        .find(|name| faces(mesh, name).is_ok_and(|all| all.iter().any(|&f| ends(f) == ends(face))))
     {
         Some(name) => Error::boundary(
             &name,
@@ -178,7 +199,7 @@ fn without_condition(mesh: &Mesh, face: [usize; 3]) -> Error {
         ),
         None => Error::Invalid(format!(
             "the edge of the mesh at {} is in no group, and so has no condition; put it in one, or give `{REST}` a condition",
-            place(mesh.points()[face[2]])
+            middle(mesh, face)
         )),
     }
 }

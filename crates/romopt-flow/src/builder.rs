@@ -8,6 +8,20 @@ use crate::convection::Convection;
 use crate::forms::{Forms, triplets};
 use crate::{Actuator, Error, Field, Flow, system};
 
+/// The finite elements of a [`Flow`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Elements {
+    /// Quadratic velocity and linear pressure.
+    #[default]
+    TaylorHood,
+    /// Linear velocity and pressure, Q1/Q1 or P1/P1, stabilized as in Dohrmann and Bochev, "A
+    /// Stabilized Finite Element Method for the Stokes Problem Based on Polynomial Pressure
+    /// Projections". They serve steady flows only. The solver gets the three unknowns of each node
+    /// side by side, so on a grid it gets a grid's matrix.
+    EqualOrder,
+}
+
 /// Collects the parts of a [`Flow`].
 ///
 /// Every face on the edge of the mesh needs a condition. Boundaries go by name or number, and `"*"`
@@ -16,6 +30,7 @@ use crate::{Actuator, Error, Field, Flow, system};
 pub struct FlowBuilder<'m> {
     mesh: &'m Mesh,
     viscosity: f64,
+    elements: Elements,
     conditions: Vec<(String, Condition)>,
     force: Option<Field>,
     actuators: Vec<Actuator>,
@@ -29,6 +44,7 @@ impl Flow {
         FlowBuilder {
             mesh,
             viscosity,
+            elements: Elements::default(),
             conditions: Vec::new(),
             force: None,
             actuators: Vec::new(),
@@ -69,6 +85,11 @@ impl FlowBuilder<'_> {
         self
     }
 
+    /// The default is [`Elements::TaylorHood`].
+    pub fn elements(self, elements: Elements) -> Self {
+        Self { elements, ..self }
+    }
+
     /// The solver for the saddle-point systems. The default is a sparse LU factorization.
     pub fn solver(self, solver: impl LinearSolver + 'static) -> Self {
         Self { solver: Arc::new(solver), ..self }
@@ -80,7 +101,7 @@ impl FlowBuilder<'_> {
     /// The mesh is not plane, the viscosity is not positive, a name is unknown, a face has no
     /// condition or two, a field is not finite, or fluid enters where it cannot leave.
     pub fn build(self) -> Result<Flow, Error> {
-        let Self { mesh, viscosity, conditions, force, actuators, solver } = self;
+        let Self { mesh, viscosity, elements, conditions, force, actuators, solver } = self;
         let [low, high] = mesh.bounding_box();
         if mesh.dimension() != 2 || high[2] - low[2] > 1e-9 * (high[0] - low[0]) {
             let fault = "a flow needs a mesh of triangles or quadrilaterals in the x-y plane; in Gmsh, put the surface in a physical group";
@@ -88,8 +109,9 @@ impl FlowBuilder<'_> {
         } else if !(viscosity > 0.0 && viscosity.is_finite()) {
             return Err(Error::Invalid(format!("the viscosity is {viscosity}; make it positive")));
         }
-        let mesh = Space::new(mesh, 2)?.layout().clone();
-        let forms = Forms::new(&mesh)?;
+        let order = if elements == Elements::TaylorHood { 2 } else { 1 };
+        let mesh = Space::new(mesh, order)?.layout().clone();
+        let forms = Forms::new(&mesh, viscosity)?;
         let of_actuator =
             |index, fault: &dyn ToString| Error::Actuator { index, fault: fault.to_string() };
         let mut driven = Vec::new();
@@ -126,7 +148,7 @@ impl FlowBuilder<'_> {
             input_on_walls: sparse_from_triplets(size, width, on_walls)?,
             control_norm: sparse_from_triplets(width, width, norm)?,
             actuators: layouts,
-            convection: Convection::new(&Space::new(&mesh, 2)?),
+            convection: Convection::new(&Space::new(&mesh, order)?),
             mask: (0..mesh.points().len()).map(|node| f64::from(!is_fixed[2 * node])).collect(),
             patterns: [
                 system::pattern(&forms, is_fixed, Arc::clone(&solver), false)?,

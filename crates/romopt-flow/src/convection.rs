@@ -6,9 +6,6 @@ use romopt_fem::{CellKind, Space};
 
 const LANES: usize = 8;
 
-/// Exact on straight triangles.
-const DEGREE: usize = 5;
-
 type Lanes = [f64; LANES];
 
 #[derive(Clone, Copy)]
@@ -21,12 +18,13 @@ pub(crate) enum Operation<'a> {
     Adjoint(&'a [f64], &'a [f64]),
 }
 
-pub(crate) struct Convection {
-    triangles: Cells<6>,
-    quadrilaterals: Cells<9>,
+/// The triangles, and the quadrilaterals.
+pub(crate) enum Convection {
+    Linear(Cells<3>, Cells<4>),
+    Quadratic(Cells<6>, Cells<9>),
 }
 
-struct Cells<const NODES: usize> {
+pub(crate) struct Cells<const NODES: usize> {
     count: usize,
     /// For each quadrature point and node, the value and the two slopes in the reference cell.
     shapes: Vec<[[f64; 3]; NODES]>,
@@ -38,17 +36,26 @@ struct Cells<const NODES: usize> {
 
 impl Convection {
     pub(crate) fn new(space: &Space) -> Self {
-        Self {
-            triangles: Cells::new(space, CellKind::Triangle6),
-            quadrilaterals: Cells::new(space, CellKind::Quadrilateral9),
+        use CellKind::{Quadrilateral4, Quadrilateral9, Triangle3, Triangle6};
+        match space.layout().order() {
+            1 => Self::Linear(Cells::new(space, Triangle3), Cells::new(space, Quadrilateral4)),
+            _ => Self::Quadratic(Cells::new(space, Triangle6), Cells::new(space, Quadrilateral9)),
         }
     }
 
     /// Adds to `sum`. The rows of the term at each node are multiplied by its entry in `mask`.
     pub(crate) fn add(&self, operation: Operation, mask: &[f64], sum: &mut [f64]) {
         let arch = pulp::Arch::new();
-        arch.dispatch(Kernel { cells: &self.triangles, operation, mask, sum: &mut *sum });
-        arch.dispatch(Kernel { cells: &self.quadrilaterals, operation, mask, sum });
+        match self {
+            Self::Linear(triangles, quadrilaterals) => {
+                arch.dispatch(Kernel { cells: triangles, operation, mask, sum: &mut *sum });
+                arch.dispatch(Kernel { cells: quadrilaterals, operation, mask, sum });
+            }
+            Self::Quadratic(triangles, quadrilaterals) => {
+                arch.dispatch(Kernel { cells: triangles, operation, mask, sum: &mut *sum });
+                arch.dispatch(Kernel { cells: quadrilaterals, operation, mask, sum });
+            }
+        }
     }
 
     /// Hands `add` the entries of the derivative at a velocity. Without the `reaction`, it leaves
@@ -59,14 +66,23 @@ impl Convection {
         reaction: bool,
         mut add: impl FnMut(usize, usize, f64),
     ) {
-        self.triangles.jacobian(velocity, reaction, &mut add);
-        self.quadrilaterals.jacobian(velocity, reaction, &mut add);
+        match self {
+            Self::Linear(triangles, quadrilaterals) => {
+                triangles.jacobian(velocity, reaction, &mut add);
+                quadrilaterals.jacobian(velocity, reaction, &mut add);
+            }
+            Self::Quadratic(triangles, quadrilaterals) => {
+                triangles.jacobian(velocity, reaction, &mut add);
+                quadrilaterals.jacobian(velocity, reaction, &mut add);
+            }
+        }
     }
 }
 
 impl<const NODES: usize> Cells<NODES> {
     fn new(space: &Space, kind: CellKind) -> Self {
-        let table = space.tabulate(kind, DEGREE);
+        // Exact on straight triangles.
+        let table = space.tabulate(kind, 3 * space.layout().order() - 1);
         let (count, points) = (table.nodes.len() / NODES, table.shapes.len());
         let shapes = table.shapes.iter().map(|all| {
             std::array::from_fn(|i| [all[i].value, all[i].gradient[0], all[i].gradient[1]])

@@ -20,7 +20,7 @@ use crate::snapshot::Curl;
 use crate::system::Terms;
 use crate::{Error, Field};
 
-/// Incompressible flow of density 1, `u' + (u · ∇) u = ν Δu − ∇p + f`, in Taylor-Hood elements.
+/// Incompressible flow of density 1, `u' + (u · ∇) u = ν Δu − ∇p + f`.
 ///
 /// A state holds both components of the velocity at each node of [`mesh`](Self::mesh), and then the
 /// pressure at each corner. Prescribed velocities stay in the state, as constraints.
@@ -49,7 +49,7 @@ pub struct Flow {
 }
 
 impl Flow {
-    /// The mesh of second order whose nodes carry the velocity.
+    /// The mesh whose nodes carry the velocity.
     pub fn mesh(&self) -> &Mesh {
         &self.mesh
     }
@@ -92,7 +92,7 @@ impl Flow {
     /// # Errors
     /// There is no such region.
     pub fn velocity_norm(&self, over: Option<&str>) -> Result<SparseMatrix, Error> {
-        let mass = Space::new(&self.mesh, 2)?.mass(&region(&self.mesh, over)?)?;
+        let mass = Space::new(&self.mesh, self.mesh.order())?.mass(&region(&self.mesh, over)?)?;
         Ok(sparse_from_triplets(self.size(), self.size(), for_both(&mass))?)
     }
 
@@ -101,7 +101,8 @@ impl Flow {
     /// # Errors
     /// There is no such region.
     pub fn vorticity_norm(&self, over: Option<&str>) -> Result<SparseMatrix, Error> {
-        let entries = curl_curl(&Space::new(&self.mesh, 2)?, &region(&self.mesh, over)?)?;
+        let entries =
+            curl_curl(&Space::new(&self.mesh, self.mesh.order())?, &region(&self.mesh, over)?)?;
         Ok(sparse_from_triplets(self.size(), self.size(), entries)?)
     }
 
@@ -132,9 +133,17 @@ impl Flow {
         if let Some(factors) = self.projection.get() {
             return Ok(&**factors);
         }
+        self.check_in_time()?;
         let factors = self.factor_terms(Terms { mass: 1.0, constraint: 1.0, ..Terms::default() });
         let factors = factors.map_err(explained)?;
         Ok(&**self.projection.get_or_init(|| factors))
+    }
+
+    /// The stabilized pressure is no multiplier, which the schemes and models in time take it to be.
+    fn check_in_time(&self) -> Result<(), DynamicsError> {
+        let fault =
+            || DynamicsError::Invalid("a flow in time needs Taylor-Hood elements".to_owned());
+        (!self.forms.is_equal_order()).then_some(()).ok_or_else(fault)
     }
 
     /// The part of the source that lies in the rows of the constraints.
@@ -205,6 +214,7 @@ impl Dynamics for Flow {
     }
 
     fn factor(&self, weight: f64, at: Option<At>) -> Result<Box<dyn Factorization>, DynamicsError> {
+        self.check_in_time()?;
         if weight == 0.0 {
             return Err(LinalgError::Singular.into());
         }

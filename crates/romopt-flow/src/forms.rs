@@ -1,7 +1,7 @@
-//! The matrices of Taylor-Hood elements. A state holds both components of the velocity at each
+//! The matrices of the elements. A state holds both components of the velocity at each
 //! node, and then the pressure at each corner.
 
-use romopt_fem::{Mesh, Part, Space};
+use romopt_fem::{CellKind, Mesh, Part, Shape, Space};
 use romopt_linalg::{SparseMatrix, sparse_from_triplets};
 
 use crate::Error;
@@ -25,7 +25,8 @@ pub(crate) struct Forms {
     pub(crate) mass: SparseMatrix,
     /// `∫ ∇u : ∇v`.
     pub(crate) stiffness: SparseMatrix,
-    /// `∫ q div u` in the pressure's rows, and its transpose.
+    /// `∫ q div u` in the pressure's rows, and its transpose. With equal orders, also the
+    /// stabilization between pressures.
     pub(crate) divergence: SparseMatrix,
     /// From a state to the pressure at each node.
     pub(crate) pressure: SparseMatrix,
@@ -34,8 +35,9 @@ pub(crate) struct Forms {
 }
 
 impl Forms {
-    pub(crate) fn new(mesh: &Mesh) -> Result<Self, Error> {
-        let (space, whole, count) = (Space::new(mesh, 2)?, mesh.whole(), mesh.points().len());
+    pub(crate) fn new(mesh: &Mesh, viscosity: f64) -> Result<Self, Error> {
+        let (space, whole, count) =
+            (Space::new(mesh, mesh.order())?, mesh.whole(), mesh.points().len());
         // The corners whose mean is the pressure at each node.
         let mut parents = vec![Vec::new(); count];
         for cell in mesh.cells().iter() {
@@ -68,6 +70,12 @@ impl Forms {
         // Summing first keeps the two triangles equal to the last bit.
         let lower = sparse_from_triplets(size, size, divergence)?;
         let both = triplets(&lower).flat_map(|(i, j, value)| [(i, j, value), (j, i, value)]);
+        let stabilization = if mesh.order() == 1 { fluctuation(&space) } else { Vec::new() };
+        let both = both.chain(
+            stabilization
+                .into_iter()
+                .map(|(i, j, value)| (unknowns[i], unknowns[j], value / viscosity)),
+        );
         let pressure =
             (0..count).flat_map(|node| shares(node).map(move |(q, share)| (node, q, share)));
         Ok(Self {
@@ -78,6 +86,51 @@ impl Forms {
             corners,
         })
     }
+}
+
+impl Forms {
+    /// Where an unknown of the state stands in the solver's matrices.
+    pub(crate) fn place(&self, unknown: usize) -> usize {
+        let count = self.pressure.nrows();
+        match unknown.checked_sub(2 * count) {
+            _ if !self.is_equal_order() => unknown,
+            Some(node) => 3 * node + 2,
+            None => unknown + unknown / 2,
+        }
+    }
+
+    pub(crate) fn is_equal_order(&self) -> bool {
+        self.corners.len() == self.pressure.nrows()
+    }
+}
+
+/// The entries of `∫ (p − p̄) (q − q̄)`, where a bar is the mean over each cell.
+fn fluctuation(space: &Space) -> Vec<Triplet> {
+    let mut entries = Vec::new();
+    for kind in [CellKind::Triangle3, CellKind::Quadrilateral4] {
+        let (table, count) = (space.tabulate(kind, 3), kind.node_count());
+        for (nodes, weights) in
+            table.nodes.chunks(count).zip(table.weights.chunks(table.shapes.len()))
+        {
+            let integral = |integrand: &dyn Fn(&[Shape]) -> f64| -> f64 {
+                table
+                    .shapes
+                    .iter()
+                    .zip(weights)
+                    .map(|(shapes, weight)| weight * integrand(shapes))
+                    .sum()
+            };
+            let area = integral(&|_| 1.0);
+            let means: Vec<f64> =
+                (0..count).map(|i| integral(&|shapes| shapes[i].value) / area).collect();
+            for (i, j) in (0..count * count).map(|k| (k / count, k % count)) {
+                let value =
+                    integral(&|shapes| (shapes[i].value - means[i]) * (shapes[j].value - means[j]));
+                entries.push((nodes[i], nodes[j], value));
+            }
+        }
+    }
+    entries
 }
 
 /// `∫ v ∂u/∂x` and `∫ v ∂u/∂y`.

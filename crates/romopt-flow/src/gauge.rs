@@ -57,7 +57,11 @@ impl Flow {
     /// A point lies outside the mesh, a name is unknown, or a force is asked of an outflow.
     pub fn gauge(&self, quantity: &Quantity) -> Result<Gauge, Error> {
         let probe = |[x, y]: [f64; 2]| -> Result<Vec<(usize, f64)>, Error> {
-            let row = Space::new(&self.mesh, 2)?.probes(&[[x, y, self.mesh.points()[0][2]]])?;
+            let row = Space::new(&self.mesh, self.mesh.order())?.probes(&[[
+                x,
+                y,
+                self.mesh.points()[0][2],
+            ]])?;
             Ok(triplets(&row).map(|(_, node, weight)| (node, weight)).collect())
         };
         let times = |nodes: Vec<(usize, f64)>, [x, y]: [f64; 2]| {

@@ -12,10 +12,11 @@ mod gauge;
 mod jet;
 mod snapshot;
 mod steady;
+mod step_system;
 mod system;
 
 pub use actuator::Actuator;
-pub use builder::FlowBuilder;
+pub use builder::{Elements, FlowBuilder};
 pub use error::Error;
 pub use field::Field;
 pub use flow::Flow;
@@ -25,3 +26,4 @@ pub use romopt_dynamics as dynamics;
 pub use romopt_fem as fem;
 pub use snapshot::Snapshot;
 pub use steady::{Steady, SteadyFlow};
+pub use step_system::StepSystem;

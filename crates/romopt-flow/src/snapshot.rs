@@ -138,7 +138,7 @@ impl<'a> Snapshot<'a> {
         let Curl { load, mass } = match curl.get() {
             Some(known) => known,
             None => {
-                let (space, whole) = (Space::new(mesh, 2)?, mesh.whole());
+                let (space, whole) = (Space::new(mesh, mesh.order())?, mesh.whole());
                 let [dx, dy] = slopes(&space, &whole)?;
                 let entries = triplets(&dx).map(|(i, j, value)| (i, 2 * j + 1, value));
                 let entries = entries.chain(triplets(&dy).map(|(i, j, value)| (i, 2 * j, -value)));

@@ -16,13 +16,13 @@ const ON_THE_WAY: f64 = 1e-2;
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Steady {
-    method: Method,
+    pub(crate) method: Method,
     tolerance: f64,
     max_iterations: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Method {
+pub(crate) enum Method {
     Stokes,
     Picard,
     Newton,
@@ -106,6 +106,12 @@ impl Steady {
     }
 }
 
+/// Whether a solve failed on this one matrix, so that a shorter step may help.
+fn is_breakdown(fault: &LinalgError) -> bool {
+    use LinalgError::{External, NotConverged, NotFinite, Singular};
+    matches!(fault, Singular | NotFinite { .. } | NotConverged(_) | External(_))
+}
+
 struct Run<'a> {
     options: &'a Steady,
     flow: &'a Flow,
@@ -138,7 +144,7 @@ impl Run<'_> {
                 .factor_terms(terms)
                 .and_then(|factors| factors.solve(dense::column_mut(&mut change)))
             {
-                Err(LinalgError::Singular | LinalgError::NotFinite { .. }) => break,
+                Err(fault) if is_breakdown(&fault) => break,
                 result => result?,
             }
             dense::add_scaled(state, 1.0, &change);

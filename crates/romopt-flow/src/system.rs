@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use romopt_dynamics::Refactoring;
 use romopt_linalg::faer::MatMut;
-use romopt_linalg::{Error, Factorization, LinearSolver, check_right_hand_sides};
+use romopt_linalg::{Error, Factorization, LinearSolver, check_right_hand_sides, dense};
 
 use crate::Flow;
 use crate::forms::{Forms, Triplet, triplets};
@@ -34,35 +34,50 @@ pub(crate) fn pattern(
         triplets(&forms.mass).flat_map(|(i, j, _)| [(i, j), (i, j ^ usize::from(is_coupled))]);
     let places = velocities.chain(triplets(&forms.divergence).map(|(i, j, _)| (i, j)));
     let free = places.filter(|&(i, j)| !is_fixed[i] && !is_fixed[j]);
-    Refactoring::new(is_fixed.len(), free.chain((0..is_fixed.len()).map(|i| (i, i))), solver)
+    let all = free.chain((0..is_fixed.len()).map(|i| (i, i)));
+    Refactoring::new(is_fixed.len(), all.map(|(i, j)| (forms.place(i), forms.place(j))), solver)
 }
 
 impl Flow {
     pub(crate) fn factor_terms(&self, terms: Terms) -> Result<Box<dyn Factorization>, Error> {
-        let (forms, is_fixed, mut coupling) = (&self.forms, &self.boundary.is_fixed, Vec::new());
-        let pattern = &self.patterns[usize::from(terms.convection.is_some())];
+        let (pattern, mut coupling) =
+            (&self.patterns[usize::from(terms.convection.is_some())], Vec::new());
         let free = pattern.factor(|entries| {
-            (0..is_fixed.len())
-                .filter(|&i| is_fixed[i])
-                .for_each(|i| entries.add(i, i, terms.constraint));
-            let mut add = |i: usize, j: usize, value: f64| match (is_fixed[i], is_fixed[j]) {
-                (false, false) => entries.add(i, j, value),
-                (false, true) => coupling.push((i, j, value / terms.constraint)),
-                (true, _) => {}
-            };
-            for (matrix, factor) in [
-                (&forms.mass, terms.mass),
-                (&forms.stiffness, terms.viscous),
-                (&forms.divergence, -terms.constraint),
-            ] {
-                triplets(matrix).for_each(|(i, j, value)| add(i, j, factor * value));
-            }
-            if let Some((factor, velocity, is_whole)) = terms.convection {
-                self.convection
-                    .jacobian(velocity, is_whole, |i, j, value| add(i, j, -factor * value));
-            }
+            coupling = self.assemble(terms, |i, j, value| entries.add(i, j, value))
         })?;
-        Ok(Box::new(Lifted { free, coupling }))
+        let places = self
+            .forms
+            .is_equal_order()
+            .then(|| (0..self.size()).map(|i| self.forms.place(i)).collect());
+        Ok(Box::new(Lifted { free, coupling, places }))
+    }
+
+    /// Hands `add` the entries in the solver's order. Returns those of the fixed columns, in the
+    /// state's order and over the fixed unknown's diagonal entry.
+    pub(crate) fn assemble(
+        &self,
+        terms: Terms,
+        mut add: impl FnMut(usize, usize, f64),
+    ) -> Vec<Triplet> {
+        let (forms, is_fixed, mut coupling) = (&self.forms, &self.boundary.is_fixed, Vec::new());
+        let fixed = (0..is_fixed.len()).filter(|&i| is_fixed[i]).map(|i| forms.place(i));
+        fixed.for_each(|i| add(i, i, terms.constraint));
+        let mut add = |i: usize, j: usize, value: f64| match (is_fixed[i], is_fixed[j]) {
+            (false, false) => add(forms.place(i), forms.place(j), value),
+            (false, true) => coupling.push((i, j, value / terms.constraint)),
+            (true, _) => {}
+        };
+        for (matrix, factor) in [
+            (&forms.mass, terms.mass),
+            (&forms.stiffness, terms.viscous),
+            (&forms.divergence, -terms.constraint),
+        ] {
+            triplets(matrix).for_each(|(i, j, value)| add(i, j, factor * value));
+        }
+        if let Some((factor, velocity, is_whole)) = terms.convection {
+            self.convection.jacobian(velocity, is_whole, |i, j, value| add(i, j, -factor * value));
+        }
+        coupling
     }
 }
 
@@ -70,6 +85,28 @@ impl Flow {
 struct Lifted {
     free: Box<dyn Factorization>,
     coupling: Vec<Triplet>,
+    /// Where each unknown stands in that one, unless that is where it stands in the state.
+    places: Option<Vec<usize>>,
+}
+
+impl Lifted {
+    fn in_order(
+        &self,
+        mut block: MatMut<f64>,
+        solve: impl Fn(MatMut<f64>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        check_right_hand_sides(self.size(), block.as_ref())?;
+        let Some(places) = &self.places else { return solve(block) };
+        let mut ordered = dense::block(block.nrows(), block.ncols());
+        for (x, mut y) in block.as_ref().col_iter().zip(ordered.col_iter_mut()) {
+            places.iter().zip(x.iter()).for_each(|(&place, &value)| y[place] = value);
+        }
+        solve(ordered.as_mut())?;
+        for (x, y) in block.as_mut().col_iter_mut().zip(ordered.col_iter()) {
+            places.iter().zip(x.iter_mut()).for_each(|(&place, value)| *value = y[place]);
+        }
+        Ok(())
+    }
 }
 
 impl Factorization for Lifted {
@@ -82,11 +119,11 @@ impl Factorization for Lifted {
         for mut x in block.as_mut().col_iter_mut() {
             self.coupling.iter().for_each(|&(i, j, value)| x[i] -= value * x[j]);
         }
-        self.free.solve(block)
+        self.in_order(block, |block| self.free.solve(block))
     }
 
     fn solve_adjoint(&self, mut block: MatMut<f64>) -> Result<(), Error> {
-        self.free.solve_adjoint(block.as_mut())?;
+        self.in_order(block.as_mut(), |block| self.free.solve_adjoint(block))?;
         for mut x in block.col_iter_mut() {
             self.coupling.iter().for_each(|&(i, j, value)| x[j] -= value * x[i]);
         }

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use faer::{Mat, MatMut, MatRef};
 
 use crate::{Error, Scalar, SparseRef};
@@ -18,6 +20,12 @@ pub trait LinearSolver<T: Scalar = f64>: Send + Sync {
     /// Those of [`analyze`](Self::analyze) and of [`Analysis::factor`].
     fn factor(&self, matrix: SparseRef<T>) -> Result<Box<dyn Factorization<T>>, Error> {
         self.analyze(matrix)?.factor(matrix)
+    }
+}
+
+impl<T: Scalar, S: LinearSolver<T> + ?Sized> LinearSolver<T> for Arc<S> {
+    fn analyze(&self, matrix: SparseRef<T>) -> Result<Box<dyn Analysis<T>>, Error> {
+        (**self).analyze(matrix)
     }
 }
 

@@ -1,9 +1,11 @@
 #![doc = include_str!("../README.md")]
 
+mod active_set;
 mod control;
 mod driver;
 mod error;
 mod estimates;
+mod full_newton;
 mod function_space;
 mod gauss_newton;
 mod grassmann;
@@ -11,6 +13,7 @@ mod lbfgs;
 mod line_search;
 mod newton;
 mod objective;
+mod projected_newton;
 mod rb_trust_region;
 mod report;
 mod scaling;
@@ -20,13 +23,16 @@ mod trpod;
 mod trust_region;
 mod two_loop;
 
+pub use active_set::{ActiveSet, ActiveSetState, LinearQuadratic};
 pub use driver::{Driver, Optimizer};
 pub use error::Error;
 pub use estimates::{Estimate, Standing};
-pub use gauss_newton::{GaussNewton, GaussNewtonState};
+pub use full_newton::NewtonState;
+pub use gauss_newton::GaussNewton;
 pub use grassmann::{Grassmann, GrassmannPair, GrassmannState};
 pub use lbfgs::{Lbfgs, LbfgsState};
 pub use objective::{Evaluation, FnObjective, Metric, Objective};
+pub use projected_newton::ProjectedNewton;
 pub use rb_trust_region::{RbTrustRegion, RbTrustRegionState};
 pub use report::{Certification, Record, Report, Solves, Status};
 pub use romopt_rom::LeastSquares;

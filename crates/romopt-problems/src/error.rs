@@ -18,6 +18,20 @@ pub enum Error {
         /// What is wrong, and the cure.
         fault: String,
     },
+    /// A turbine cannot be placed.
+    #[error("turbine {index} {fault}")]
+    Turbine {
+        /// Its position in the list, from zero.
+        index: usize,
+        /// What is wrong, and the cure.
+        fault: String,
+    },
+    /// A flow cannot be set up or solved.
+    #[error(transparent)]
+    Flow(#[from] romopt_flow::Error),
+    /// The matrices of a control problem cannot be used.
+    #[error(transparent)]
+    Control(#[from] romopt_optim::Error),
     /// Assembly failed.
     #[error(transparent)]
     Mesh(#[from] romopt_fem::Error),

@@ -7,10 +7,12 @@ mod formula_cost;
 mod heat;
 pub mod meshes;
 mod reduced_flow;
+mod wind_farm;
 
 pub use ball::Ball;
 pub use error::Error;
 pub use flow_control::{FlowControl, FlowState};
 pub use formula_cost::FormulaCost;
-pub use heat::{HeatModel, Over, Sensors, SteadyHeat, TransientHeat};
+pub use heat::{HeatModel, Over, Sensors, SteadyControl, SteadyHeat, TransientHeat};
 pub use reduced_flow::ReducedFlow;
+pub use wind_farm::{Turbine, WindFarm, WindFarmBuilder};

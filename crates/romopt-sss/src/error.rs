@@ -18,11 +18,9 @@ pub enum Error {
     /// The grid that was given does not fit the matrix.
     #[error("{0}")]
     GridMisfit(String),
-    /// No grid was given, and the pattern shows none.
-    #[error(
-        "the sparsity pattern is not that of a compact stencil on a 2D grid; give the grid, or use a direct solver"
-    )]
-    NoGrid,
+    /// The matrix is empty, or its graph is nothing like a mesh.
+    #[error("the sparsity pattern is like that of no grid or mesh; use a direct solver")]
+    NoLevels,
     /// No truncation gave a preconditioner that works.
     #[error(
         "the MSSS factorization breaks down on this matrix, which may be singular; use a direct solver"

@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod blocks;
 mod chain;
 mod error;
 mod matrix;
@@ -7,8 +8,11 @@ mod reduction;
 mod solver;
 mod tile;
 
+pub use blocks::{BlockPreconditioner, ControlBlocks};
 pub use error::Error;
 pub use matrix::{Blocks, Generator, Msss, Orders, Sss, SssCholesky, SssLu, SssQr};
 pub use reduction::{Reduced, Reduction};
 pub use romopt_linalg as linalg;
-pub use solver::{Grid, MsssAnalysis, MsssFactors, MsssPreconditioner, MsssSolver, Outcome};
+pub use solver::{
+    Grid, MsssAnalysis, MsssFactors, MsssOrDirect, MsssPreconditioner, MsssSolver, Outcome,
+};

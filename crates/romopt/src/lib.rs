@@ -19,11 +19,14 @@ pub mod prelude {
     pub use romopt_flow::{Actuator, Field, Flow, Quantity, Steady};
     pub use romopt_io::{Matrix, Table, gmsh, vtu};
     pub use romopt_optim::{
-        Driver, GaussNewton, Grassmann, Lbfgs, Objective, Optimizer, RbTrustRegion, Report, Sqp,
-        Status, Trpod,
+        ActiveSet, Driver, GaussNewton, Grassmann, Lbfgs, Objective, Optimizer, ProjectedNewton,
+        RbTrustRegion, Report, Sqp, Status, Trpod,
     };
     pub use romopt_pod::Pod;
-    pub use romopt_problems::{FlowControl, FlowState, Over, Sensors, SteadyHeat, TransientHeat};
+    pub use romopt_problems::{
+        FlowControl, FlowState, Over, Sensors, SteadyControl, SteadyHeat, TransientHeat, Turbine,
+        WindFarm,
+    };
     pub use romopt_rom::{
         AffineProblem, Balanced, CertifiedModel, Cost, Experiment, Greedy, Measurements, Parameter,
         Parameters, ProjectionProblem, Sampling, SparseSystem,

@@ -1,11 +1,8 @@
 //! Suite `solve`: the MSSS solver against sparse direct solvers and multigrid, and Qiu's tables.
 
-mod contestant;
 mod races;
 mod systems;
 mod thesis;
-
-pub use contestant::Contestant;
 
 use crate::table::Table;
 use crate::{Bench, Result};

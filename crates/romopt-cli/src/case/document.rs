@@ -106,7 +106,7 @@ impl Document {
         io::Error::content(&self.path, place, format!("{}{source}: {fault}", key.join("."))).into()
     }
 
-    /// The error of a problem in time, at its key if it has one.
+    /// The error of a problem, at its key if it has one.
     pub(super) fn locate(&self, error: problems::Error) -> Error {
         match error {
             problems::Error::Setting { key, fault } => self.error(&key, fault),

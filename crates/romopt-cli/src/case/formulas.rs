@@ -25,8 +25,9 @@ impl Scope {
             Self { names: COORDINATES.map(str::to_owned).into(), values: vec![f64::NAN; 3] };
         for (name, entry) in root.entries_of("parameters")? {
             if entry.value.is_table() {
-                return Err(entry
-                    .error("the parameters of a case in time are constants; give a plain number"));
+                return Err(entry.error(
+                    "the parameters of this kind of case are constants; give a plain number",
+                ));
             } else if !Expr::is_name(name) || COORDINATES.contains(&name) {
                 return Err(
                     entry.error("choose a name of letters, digits and `_`, other than x, y and t")

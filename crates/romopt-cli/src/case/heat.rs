@@ -6,13 +6,15 @@ use romopt::io::Table;
 use romopt::problems::{self, Over, Sensors, SteadyHeat};
 
 use super::document::{Document, Entry};
-use super::{Files, FitCase, Readings, fit, locate};
+use super::{Files, FitCase, Readings, domain, fit, locate};
 use crate::error::Error;
 
 pub(super) const KEYS: &[&str] = &[
     "problem",
     "method",
     "mesh",
+    "grid",
+    "solver",
     "order",
     "refine",
     "parameters",
@@ -23,18 +25,16 @@ pub(super) const KEYS: &[&str] = &[
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 
-/// Refinement stops short of this many cells, whose factors would not fit in a workstation.
-const MAX_REFINED_CELLS: f64 = 1e8;
-
 pub(super) fn read(document: &Document, files: &mut Files) -> Result<FitCase, Error> {
     let (root, parameters) = (document.root(), fit::parameters(document)?);
-    let mesh = refined(files.mesh(&root.require("mesh")?)?, &root)?;
+    let mesh = domain::mesh(&root, files)?;
     let order = root.get("order").map_or(Ok(mesh.order()), |order| order.count())?;
     let space =
         Space::new(&mesh, order).map_err(|fault| document.error(&["order".to_owned()], fault))?;
     let layout = space.layout().clone();
 
     let mut heat = SteadyHeat::new(&mesh).order(order);
+    heat = domain::solver(&root)?.into_iter().fold(heat, SteadyHeat::solver);
     for parameter in parameters.iter() {
         heat = heat.parameter(&parameter.name, parameter.start, parameter.min..=parameter.max);
     }
@@ -73,18 +73,6 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<FitCase, Er
         (other, _) => Error::about(&document.path, other),
     })?;
     Ok(FitCase { problem, mesh: Some(layout), readings })
-}
-
-pub(super) fn refined(mesh: Mesh, root: &Entry) -> Result<Mesh, Error> {
-    let Some(entry) = root.get("refine") else { return Ok(mesh) };
-    let times = entry.count()?;
-    let cells = mesh.cells().len() as f64 * (times as f64 * mesh.dimension() as f64).exp2();
-    if times > 0 && cells > MAX_REFINED_CELLS {
-        return Err(entry.error(format!(
-            "that makes {cells:.1e} cells, and the limit is {MAX_REFINED_CELLS:e}; refine less"
-        )));
-    }
-    (0..times).try_fold(mesh, |mesh, _| mesh.refine()).map_err(|fault| entry.error(fault))
 }
 
 pub(super) enum Condition {

@@ -3,6 +3,7 @@
 mod affine;
 mod control;
 mod document;
+mod domain;
 mod files;
 mod fit;
 mod flow;
@@ -11,8 +12,10 @@ mod goals;
 mod heat;
 pub(crate) mod projection;
 mod readings;
+mod steady_control;
 mod time;
 mod transient;
+mod wind_farm;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -21,7 +24,7 @@ use romopt::dynamics::{ControlProblem, Series};
 use romopt::fem::Mesh;
 use romopt::flow::Flow;
 use romopt::linalg::SparseMatrix;
-use romopt::{expr, io};
+use romopt::{expr, io, optim};
 
 use crate::args::{Method, Source};
 use crate::error::Error;
@@ -32,7 +35,9 @@ use files::Files;
 pub(crate) use fit::{FitCase, locate};
 pub(crate) use flow::{Outputs, SteadyCase};
 pub(crate) use readings::Readings;
+pub(crate) use steady_control::SteadyControlCase;
 pub(crate) use time::Channel;
+pub(crate) use wind_farm::FarmCase;
 
 pub(crate) struct Case {
     pub(crate) model: Model,
@@ -48,6 +53,8 @@ pub(crate) enum Model {
     Fit(FitCase),
     Control(ControlCase),
     SteadyFlow(SteadyCase),
+    SteadyControl(SteadyControlCase),
+    WindFarm(FarmCase),
     Projection(projection::ProjectionCase),
 }
 
@@ -69,13 +76,19 @@ pub(crate) enum Plant {
 
 type Reader = fn(&Document, &mut Files) -> Result<Model, Error>;
 
-const KINDS: [(&str, &[&str], Reader); 6] = [
+const KINDS: [(&str, &[&str], Reader); 8] = [
     ("steady-heat", heat::KEYS, |document, files| heat::read(document, files).map(Model::Fit)),
     ("affine", affine::KEYS, |document, files| affine::read(document, files).map(Model::Fit)),
     ("control", control::KEYS, |document, files| {
         control::read(document, files).map(Model::Control)
     }),
     ("flow", flow::KEYS, flow::read),
+    ("steady-control", steady_control::KEYS, |document, files| {
+        steady_control::read(document, files).map(Model::SteadyControl)
+    }),
+    ("wind-farm", wind_farm::KEYS, |document, files| {
+        wind_farm::read(document, files).map(Model::WindFarm)
+    }),
     ("transient-heat", transient::KEYS, |document, files| {
         transient::read(document, files).map(Model::Control)
     }),
@@ -94,13 +107,29 @@ impl Case {
             let hint = expr::suggest(name, &KINDS.map(|known| known.0));
             return Err(kind.error(format!("there is no kind of problem `{name}`; {hint}")));
         };
-        source.set.iter().try_for_each(|(name, value)| document.set(name, value, keys))?;
+        let is_farm = name == "wind-farm";
+        for (name, value) in &source.set {
+            let key = is_farm.then(|| wind_farm::undeclared_thrust(&document, name)).flatten();
+            document.set(key.as_ref().unwrap_or(name), value, keys)?;
+        }
         document.root().allow(keys)?;
         let method =
             document.root().get("method").map(|entry| entry.choice(&Method::all())).transpose()?;
         let model = read(&document, &mut files)?;
         files.checksum.update(document.canonical().as_bytes());
         Ok(Self { model, method, fingerprint: files.checksum.finalize(), document })
+    }
+
+    /// An optimizer's error, at its place in the case.
+    pub(crate) fn explain(&self, error: optim::Error) -> Error {
+        match error {
+            optim::Error::Model(error) => locate(&self.document, error),
+            optim::Error::Dynamics(error) => Error::in_time(self.path(), error),
+            optim::Error::External(error) if error.is::<io::Error>() => {
+                Error::Usage(error.to_string())
+            }
+            other => Error::about(self.path(), other),
+        }
     }
 
     pub(crate) fn path(&self) -> &Path {

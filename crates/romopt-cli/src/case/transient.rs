@@ -13,7 +13,7 @@ use super::formulas::Scope;
 use super::goals::Goals;
 use super::heat::{self, Condition};
 use super::time::{self, Channel, Horizon};
-use super::{ControlCase, Files, Plant, flow};
+use super::{ControlCase, Files, Plant, domain, flow};
 use crate::error::Error;
 use crate::output::number;
 use crate::progress;
@@ -22,6 +22,8 @@ pub(super) const KEYS: &[&str] = &[
     "problem",
     "method",
     "mesh",
+    "grid",
+    "solver",
     "order",
     "refine",
     "axisymmetric",
@@ -41,7 +43,7 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<ControlCase
     let root = document.root();
     let (scope, time) = (Scope::read(&root)?, root.require("time")?);
     let horizon = Horizon::read(&time, &["initial", "frames"])?;
-    let mesh = heat::refined(files.mesh(&root.require("mesh")?)?, &root)?;
+    let mesh = domain::mesh(&root, files)?;
     let (names, own): (Vec<_>, Vec<_>) = root.entries_of("actuators")?.into_iter().unzip();
     let mut heat = TransientHeat::new(&mesh, horizon.end, horizon.steps)
         .order(root.get("order").map_or(Ok(mesh.order()), |order| order.count())?)
@@ -54,6 +56,7 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<ControlCase
         entry.allow(&["start", "min", "max"])?;
         heat = heat.control(name);
     }
+    heat = domain::solver(&root)?.into_iter().fold(heat, TransientHeat::solver);
     heat = with_physics(heat, &root)?;
     if let Some(table) = root.get("flow") {
         heat = heat.flow(reduced_flow(document, &table, &mesh, &scope, &horizon)?);

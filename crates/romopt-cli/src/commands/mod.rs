@@ -8,6 +8,8 @@ mod reduce;
 mod run;
 mod simulate;
 mod solve;
+mod steady_control;
+mod wind_farm;
 
 pub(crate) use eval::eval;
 pub(crate) use info::info;

@@ -26,7 +26,8 @@ pub(crate) fn new(name: Option<&str>, folder: Option<&Path>) -> Result<Answer, E
     example.mesh.iter().try_for_each(|mesh| gmsh::write(&paths[1], mesh))?;
     example.files.iter().try_for_each(|(name, text)| write_text(&folder.join(name), text))?;
     write_text(&paths[0], example.case)?;
-    let has_aim = ["[objective", "[training]"].iter().any(|table| example.case.contains(table));
+    let has_aim =
+        ["[objective", "[training]", "[wind]"].iter().any(|table| example.case.contains(table));
     let command = if has_aim { "run" } else { "simulate" };
     let data = if paths.len() > 1 { ", with its files" } else { "" };
     let case = paths[0].display();

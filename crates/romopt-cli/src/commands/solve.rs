@@ -4,7 +4,7 @@ use std::time::Instant;
 use romopt::io::{Matrix, npy};
 use romopt::linalg::faer::Mat;
 use romopt::linalg::{self, Direct, Ending, LinearOperator, LinearSolver, Scalar, SparseMatrix};
-use romopt::sss::{self, Grid, MsssAnalysis, MsssSolver};
+use romopt::sss::{self, MsssAnalysis, MsssSolver};
 use serde_json::json;
 
 use crate::args::{Solve, SolveMethod};
@@ -14,8 +14,8 @@ use crate::progress;
 
 struct Solution<T> {
     x: Mat<T>,
-    /// The grid, if MSSS solved it.
-    grid: Option<Grid>,
+    /// The grid or the levels, if MSSS solved it.
+    plan: Option<MsssAnalysis>,
     ending: Ending,
     steps: usize,
     estimated_error: f64,
@@ -59,7 +59,14 @@ fn run<T: Scalar>(
     let clock = Instant::now();
     let solution = by_best_method(&a, &b, options).map_err(|fault| refusal(options, fault))?;
     let seconds = clock.elapsed().as_secs_f64();
-    let Solution { x, grid, ending, steps, estimated_error } = solution;
+    let Solution { x, plan, ending, steps, estimated_error } = solution;
+    let (grid, levels) =
+        (plan.as_ref().and_then(MsssAnalysis::grid), plan.map(|plan| plan.levels()));
+    let method = match (grid, levels) {
+        (Some(grid), _) => format!("msss, on the grid {grid}"),
+        (_, Some(levels)) => format!("msss, on {levels} level sets"),
+        _ => "direct".to_owned(),
+    };
     let residual = residual(&a, &x, &b).ok().filter(|residual| residual.is_all_finite());
     let residual = residual
         .ok_or_else(|| refusal(options, linalg::Error::NotFinite { row: 0, column: 0 }.into()))?;
@@ -79,18 +86,19 @@ fn run<T: Scalar>(
     }
     let json = json!({
         "status": status,
-        "method": if grid.is_some() { "msss" } else { "direct" },
+        "method": if levels.is_some() { "msss" } else { "direct" },
         "iterations": steps,
         "relative_residual": relative_residual,
         "estimated_error": estimated_error,
         "unknowns": x.nrows(),
         "right_hand_sides": x.ncols(),
         "grid": grid.map(|grid| json!({ "sides": grid.sides, "fields": grid.fields, "interleaved": grid.interleaved })),
+        "levels": levels,
         "seconds": seconds,
     });
     let rows = [
         ("status", status.to_owned()),
-        ("method", grid.map_or("direct".to_owned(), |grid| format!("msss, on the grid {grid}"))),
+        ("method", method),
         ("unknowns", x.nrows().to_string()),
         ("right-hand sides", x.ncols().to_string()),
         ("iterations", steps.to_string()),
@@ -164,7 +172,7 @@ fn by_best_method<T: Scalar>(
                 }
             }
         }
-        (_, Ok(_) | Err(sss::Error::NoGrid)) => by_direct(a, b),
+        (_, Ok(_) | Err(sss::Error::NoLevels)) => by_direct(a, b),
         (_, Err(fault)) => Err(fault),
     }
 }
@@ -176,7 +184,7 @@ fn by_msss<T: Scalar>(
 ) -> Result<Solution<T>, sss::Error> {
     let (factors, mut x) = (plan.factors(a.as_ref())?, b.clone());
     let sss::Outcome { ending, steps, estimated_error, .. } = factors.iterate(x.as_mut())?;
-    Ok(Solution { x, grid: Some(plan.grid()), ending, steps, estimated_error })
+    Ok(Solution { x, plan: Some(plan.clone()), ending, steps, estimated_error })
 }
 
 /// The correction that a step of refinement would make estimates the error.
@@ -186,7 +194,7 @@ fn by_direct<T: Scalar>(a: &SparseMatrix<T>, b: &Mat<T>) -> Result<Solution<T>, 
     let mut correction = residual(a, &x, b)?;
     factors.solve(correction.as_mut())?;
     let estimated_error = largest_ratio(&correction, &x);
-    Ok(Solution { x, grid: None, ending: Ending::Converged, steps: 0, estimated_error })
+    Ok(Solution { x, plan: None, ending: Ending::Converged, steps: 0, estimated_error })
 }
 
 fn residual<T: Scalar>(
@@ -216,7 +224,7 @@ fn refusal(options: &Solve, fault: sss::Error) -> Error {
     let fault = match fault {
         sss::Error::Linalg(linalg::Error::Singular) => format!("{fault}; look for a missing boundary condition, an empty row or column, or a field whose level is not fixed"),
         sss::Error::Linalg(linalg::Error::NotFinite { .. }) => "the solution overflows; scale the matrix or the right-hand side".to_owned(),
-        sss::Error::NoGrid => "the sparsity pattern shows no 2D grid; give --grid and --fields, or leave out --method".to_owned(),
+        sss::Error::NoLevels => "the sparsity pattern is like that of no grid or mesh; leave out --method".to_owned(),
         sss::Error::Breakdown => "the MSSS factorization breaks down on this matrix, which may be singular; leave out --method".to_owned(),
         _ => fault.to_string(),
     };

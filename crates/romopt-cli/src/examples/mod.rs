@@ -20,7 +20,7 @@ pub(crate) struct Example {
 type Maker = fn() -> Result<Example, problems::Error>;
 
 /// Each example's name, summary and maker.
-pub(crate) const EXAMPLES: [(&str, &str, Maker); 13] = [
+pub(crate) const EXAMPLES: [(&str, &str, Maker); 16] = [
     ("fin", "four conductivities and the cooling of a thermal fin, from 20 readings", fin),
     ("heat-sink", "the power, pad and cooling of a chip in 3D, from 12 readings", heat_sink),
     ("cavity-sqp", "the force that turns a driven cavity's flow into the Stokes flow", || {
@@ -55,6 +55,15 @@ pub(crate) const EXAMPLES: [(&str, &str, Maker); 13] = [
             meshes::can_section([-0.025, -0.04], [0.025, 0.04], [26, 40]),
         )
     }),
+    ("steady-control", "the bounded heating that holds a stream at a target temperature", || {
+        Ok(Example { case: include_str!("steady-control.toml"), mesh: None, files: Vec::new() })
+    }),
+    ("wind-farm", "the thrusts that get the most power from three turbines in a row", || {
+        Ok(wind_farm(include_str!("wind-farm.toml"), [3, 1], [5.0, 0.0], 1.0 / 32.0))
+    }),
+    ("wind-farm-array", "the same for 24 turbines in four rows; it takes a minute or two", || {
+        Ok(wind_farm(include_str!("wind-farm-array.toml"), [6, 4], [5.0, 3.0], 100.0))
+    }),
     ("toy", "two states that stand for three, where POD and balancing fail", || Ok(toy())),
     ("jet", "a model of 20 states for the vortices of a jet; it takes a minute or two", || {
         Ok(Example { case: include_str!("jet.toml"), mesh: None, files: Vec::new() })
@@ -83,6 +92,21 @@ fn in_time(
     mesh: Result<Mesh, romopt::fem::Error>,
 ) -> Result<Example, problems::Error> {
     Ok(Example { case, mesh: Some(mesh?), files: Vec::new() })
+}
+
+/// Turbines on a lattice from the origin, whose spacing is in diameters.
+fn wind_farm(
+    case: &'static str,
+    [columns, rows]: [u8; 2],
+    spacing: [f64; 2],
+    diameter: f64,
+) -> Example {
+    let mut layout = "x,y,diameter\n".to_owned();
+    for place in (0..rows).flat_map(|j| (0..columns).map(move |i| [i, j])) {
+        let [x, y] = [0, 1].map(|axis| f64::from(place[axis]) * spacing[axis] * diameter);
+        let _ = writeln!(layout, "{x},{y},{diameter}");
+    }
+    Example { case, mesh: None, files: vec![("turbines.csv", layout)] }
 }
 
 fn toy() -> Example {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use romopt::flow::{Flow, Snapshot};
-use romopt::io::{self, vtu};
+use romopt::io::{self, npy, vtu};
 
 use crate::error::Error;
 
@@ -31,6 +31,12 @@ pub(crate) fn write(
     }
     let fields: Vec<_> = fields.iter().map(|(name, values)| (*name, &values[..])).collect();
     Ok(vtu::write(path, flow.mesh(), &fields)?)
+}
+
+/// Writes those fields, and beside them the state as an array.
+pub(crate) fn write_steady(path: &Path, flow: &Flow, snapshot: &Snapshot) -> Result<(), Error> {
+    write(path, flow, snapshot, None)?;
+    Ok(npy::write_vector(path.with_extension("npy"), snapshot.state())?)
 }
 
 /// The files of a series. They gather in a hidden folder, so that a run that fails leaves the

@@ -7,6 +7,8 @@ mod plots;
 pub(crate) mod pod;
 mod progress;
 pub(crate) mod projection;
+pub(crate) mod steady_control;
+pub(crate) mod wind_farm;
 
 use romopt::io::escape_markup;
 

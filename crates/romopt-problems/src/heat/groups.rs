@@ -1,6 +1,6 @@
 //! The groups that a heat problem's settings name.
 
-use romopt_fem::{Mesh, Part, Point};
+use romopt_fem::{Mesh, Part, Point, Space};
 
 use super::REST;
 use crate::Error;
@@ -74,4 +74,29 @@ impl<'m> Groups<'m> {
 pub(super) fn place(point: Point) -> String {
     let [x, y, z] = point.map(|x| format!("{x:.5e}").parse().unwrap_or(x));
     format!("({x:?}, {y:?}, {z:?})")
+}
+
+/// Refuses a piece of the mesh from which heat cannot leave.
+pub(super) fn check_cooling<'a>(
+    space: &Space,
+    outlets: impl Iterator<Item = &'a Part<'a>>,
+) -> Result<(), Error> {
+    let pieces = space.layout().pieces();
+    let mut cooled = vec![false; pieces.len()];
+    for outlet in outlets {
+        space.nodes_on(outlet)?.into_iter().for_each(|node| cooled[pieces[node]] = true);
+    }
+    let Some(node) = pieces.iter().position(|&piece| !cooled[piece]) else { return Ok(()) };
+    let (what, also) = match pieces.iter().all(|&piece| piece == pieces[0]) {
+        true => ("the body".to_owned(), ""),
+        false => (
+            format!("the piece of the mesh around {}", place(space.layout().points()[node])),
+            ", or mesh touching parts so that they share nodes",
+        ),
+    };
+    let fault = format!(
+        "the system is singular, because {what} is insulated all round and nothing sets the level \
+         of its temperature; give one of its boundaries a `temperature` or a positive `transfer`{also}"
+    );
+    Err(Error::setting(&["boundaries"], fault))
 }

@@ -1,3 +1,4 @@
+mod control;
 mod groups;
 mod objective;
 mod system;
@@ -5,12 +6,15 @@ mod transient;
 
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use romopt_expr::Formula;
 use romopt_fem::{Mesh, Point, Space};
+use romopt_linalg::{Direct, LinearSolver};
 use romopt_rom::{AffineProblem, Measurements, Parameter, Parameters};
 
 use crate::Error;
+pub use control::SteadyControl;
 pub use objective::Over;
 use objective::Term;
 pub use transient::{HeatModel, TransientHeat};
@@ -24,7 +28,7 @@ const REST: &str = "*";
 /// faces that no other group with a setting covers. Every cell needs exactly one conductivity. A
 /// boundary without a setting is insulated. Any value may be a formula in the parameters. Nothing
 /// is checked until [`build`](Self::build).
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct SteadyHeat<'m> {
     mesh: &'m Mesh,
     order: usize,
@@ -35,6 +39,7 @@ pub struct SteadyHeat<'m> {
     transfers: Vec<(String, Formula, Formula)>,
     walls: Vec<(String, Formula)>,
     objective: Vec<Term>,
+    solver: Arc<dyn LinearSolver>,
 }
 
 /// Point measurements of the temperature.
@@ -64,6 +69,7 @@ impl<'m> SteadyHeat<'m> {
             transfers: Vec::new(),
             walls: Vec::new(),
             objective: Vec::new(),
+            solver: Arc::new(Direct::default()),
         }
     }
 
@@ -72,6 +78,11 @@ impl<'m> SteadyHeat<'m> {
     pub fn order(mut self, order: usize) -> Self {
         self.order = order;
         self
+    }
+
+    /// Replaces the default solver, [`Direct`].
+    pub fn solver(self, solver: impl LinearSolver + 'static) -> Self {
+        Self { solver: Arc::new(solver), ..self }
     }
 
     /// Declares a parameter.

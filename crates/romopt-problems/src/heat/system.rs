@@ -9,7 +9,7 @@ use romopt_linalg::SparseMatrix;
 use romopt_rom::{Parameters, SparseSystem};
 
 use super::SteadyHeat;
-use super::groups::{Groups, place};
+use super::groups::{Groups, check_cooling};
 use crate::Error;
 
 /// A setting, with its group found and its formula parsed.
@@ -51,7 +51,7 @@ pub(super) fn assemble(
     )?;
     let start = parameters.start();
     let cooled = transfers.iter().filter(|transfer| transfer.value.value(&start) > 0.0);
-    check_cooling(space, walls.iter().chain(cooled))?;
+    check_cooling(space, walls.iter().chain(cooled).map(|outlet| &outlet.part))?;
 
     let temperatures = walls.iter().map(|wall| &wall.value).chain(&ambients);
     let reference = temperatures.map(|formula| formula.value(&start)).next().unwrap_or(0.0);
@@ -69,8 +69,9 @@ pub(super) fn assemble(
     }
     terms.fix(space, walls.into_iter().map(|wall| (wall.part, excess(&wall.value))).collect())?;
 
-    let mut builder =
-        SparseSystem::builder(parameters.clone()).offset(vec![reference; space.size()]);
+    let mut builder = SparseSystem::builder(parameters.clone())
+        .solver(heat.solver.clone())
+        .offset(vec![reference; space.size()]);
     for (coefficient, matrix) in terms.operators {
         builder = builder.semidefinite_operator(coefficient.to_string(), matrix);
     }
@@ -148,29 +149,4 @@ impl<'m> Reader<'_, 'm> {
             format!("`{value}` {what} at {at}; set `min` and `max` so that it stays {wanted}");
         Err(Error::setting(&key, fault))
     }
-}
-
-/// Refuses a piece of the mesh from which heat cannot leave.
-fn check_cooling<'a>(
-    space: &Space,
-    outlets: impl Iterator<Item = &'a Setting<'a>>,
-) -> Result<(), Error> {
-    let pieces = space.layout().pieces();
-    let mut cooled = vec![false; pieces.len()];
-    for outlet in outlets {
-        space.nodes_on(&outlet.part)?.into_iter().for_each(|node| cooled[pieces[node]] = true);
-    }
-    let Some(node) = pieces.iter().position(|&piece| !cooled[piece]) else { return Ok(()) };
-    let (what, also) = match pieces.iter().all(|&piece| piece == pieces[0]) {
-        true => ("the body".to_owned(), ""),
-        false => (
-            format!("the piece of the mesh around {}", place(space.layout().points()[node])),
-            ", or mesh touching parts so that they share nodes",
-        ),
-    };
-    let fault = format!(
-        "the system is singular, because {what} is insulated all round and nothing sets the level \
-         of its temperature; give one of its boundaries a `temperature` or a positive `transfer`{also}"
-    );
-    Err(Error::setting(&["boundaries"], fault))
 }

@@ -1,7 +1,9 @@
 //! The meshes of the built-in examples.
 
 mod fluids;
+mod irregular;
 mod solids;
 
 pub use fluids::{cavity, cylinder_channel, square_cavity};
+pub use irregular::irregular;
 pub use solids::{can_section, heat_sink, rod, thermal_fin};

@@ -8,13 +8,14 @@
 mod algebra;
 mod block;
 mod elimination;
+mod partition;
 
 use romopt_linalg::Scalar;
 
 pub(crate) use block::{Block, Context, Linear, Operand};
 pub(crate) use elimination::Elimination;
 
-use crate::tile::{Columns, Tile, Update, View};
+use crate::tile::{Columns, Tile, View};
 
 /// What one block does to the state.
 #[derive(Clone, Debug, Default)]
@@ -126,41 +127,5 @@ impl<T: Scalar> Chain<Tile<T>> {
     /// The largest state.
     pub(crate) fn order(&self) -> usize {
         self.sides.iter().flatten().map(|link| link.input.rows()).max().unwrap_or(0)
-    }
-
-    /// The same matrix with each two neighboring blocks as one.
-    pub(crate) fn in_pairs(&self) -> Self {
-        let product = |left: View<T>, right: View<T>| {
-            let mut tile = Tile::default();
-            tile.multiply(Update::Set, left, right);
-            tile
-        };
-        let join = |pair: &[Link<Tile<T>>]| match pair {
-            [a, b] => Link {
-                output: Tile::assemble(&[&[
-                    &a.output,
-                    &product(a.transition.t(), b.output.view()),
-                ]]),
-                transition: product(b.transition.view(), a.transition.view()),
-                input: Tile::assemble(&[&[
-                    &product(b.transition.view(), a.input.view()),
-                    &b.input,
-                ]]),
-            },
-            _ => pair[0].clone(),
-        };
-        let diagonal = |(k, pair): (usize, &[Tile<T>])| match pair {
-            [a, b] => {
-                let (lower, upper) = (&self.side(0)[2 * k..], &self.side(1)[2 * k..]);
-                let below = product(lower[1].output.t(), lower[0].input.view());
-                let above = product(upper[0].input.t(), upper[1].output.view());
-                Tile::assemble(&[&[a, &above], &[&below, b]])
-            }
-            _ => pair[0].clone(),
-        };
-        Self {
-            diagonal: self.diagonal.chunks(2).enumerate().map(diagonal).collect(),
-            sides: self.sides.iter().map(|links| links.chunks(2).map(join).collect()).collect(),
-        }
     }
 }

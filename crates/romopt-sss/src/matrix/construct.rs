@@ -106,7 +106,7 @@ impl<T: Scalar> Sss<T> {
         Self::from_entries(matrix.shape(), entries.collect(), blocks)
     }
 
-    fn from_entries(
+    pub(crate) fn from_entries(
         shape: (usize, usize),
         entries: Vec<Entry<T>>,
         blocks: &Blocks,

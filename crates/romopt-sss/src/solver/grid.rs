@@ -53,8 +53,12 @@ impl Grid {
         if self.interleaved { unknown % self.fields } else { unknown / self.points() }
     }
 
+    pub(super) fn point(&self, unknown: usize) -> usize {
+        if self.interleaved { unknown / self.fields } else { unknown % self.points() }
+    }
+
     fn coordinates(&self, unknown: usize) -> [u32; 3] {
-        let point = if self.interleaved { unknown / self.fields } else { unknown % self.points() };
+        let point = self.point(unknown);
         let [nx, ny, _] = self.sides;
         [point % nx, point / nx % ny, point / nx / ny].map(|coordinate| coordinate as u32)
     }
@@ -79,7 +83,14 @@ pub(super) struct Fit {
 impl Fit {
     /// The unknowns of one line that the stencil ties across a cut. The orders grow with it.
     fn cost(&self) -> usize {
-        self.grid.fields * self.reach.iter().map(|&reach| reach.max(1)).product::<usize>()
+        let depth =
+            if self.grid.sides[2] > 1 { *self.grid.sides.iter().min().unwrap_or(&1) } else { 1 };
+        depth * self.grid.fields * self.reach.iter().map(|&reach| reach.max(1)).product::<usize>()
+    }
+
+    /// Any small matrix fits some 3D grid, if its stencil may be wide.
+    fn is_telling(&self) -> bool {
+        self.grid.sides[2] == 1 || self.reach.iter().all(|&reach| reach <= 2)
     }
 
     /// Measures the reach in some columns. Fails with an entry that lies too far out.
@@ -110,7 +121,7 @@ impl Fit {
         Ok(Self { grid, reach, folded })
     }
 
-    fn of_all<T>(grid: Grid, matrix: SparseRef<T>) -> Result<Self, (usize, usize)> {
+    pub(super) fn of_all<T>(grid: Grid, matrix: SparseRef<T>) -> Result<Self, (usize, usize)> {
         let mut table = romopt_linalg::dense::filled(matrix.ncols(), [0; 3]);
         for (point, place) in grid.all_points().enumerate() {
             (0..grid.fields)
@@ -129,14 +140,15 @@ pub(super) struct Hints {
 }
 
 impl Hints {
-    pub(super) fn fit<T>(&self, matrix: SparseRef<T>) -> Result<Fit, Error> {
+    /// `None` if no grid is given, and none is found.
+    pub(super) fn fit<T>(&self, matrix: SparseRef<T>) -> Result<Option<Fit>, Error> {
         let size = matrix.ncols();
         let Some(sides) = self.sides else {
             return match self.fields {
                 Some(fields) if !size.is_multiple_of(fields) => Err(Error::GridMisfit(format!(
                     "{size} unknowns cannot be {fields} equal fields"
                 ))),
-                _ => self.search(matrix).ok_or(Error::NoGrid),
+                _ => Ok(self.search(matrix)),
             };
         };
         let points = sides.iter().fold(1_usize, |product, &side| product.saturating_mul(side));
@@ -170,10 +182,20 @@ impl Hints {
         if fit.folded.contains(&true) && Self::default().search(matrix).is_some_and(is_plainer) {
             return Err(misfit("its entries join opposite sides".to_owned()));
         }
-        Ok(fit)
+        Ok(Some(fit))
     }
 
-    /// Tries every plane grid of the right size on a few columns, and the likely ones on all.
+    /// The fields of a matrix without a grid, with all its points in one row.
+    pub(super) fn points(&self, size: usize) -> Grid {
+        let fields = self.fields.unwrap_or(1);
+        Grid {
+            sides: [size / fields, 1, 1],
+            fields,
+            interleaved: self.interleaved.unwrap_or(false),
+        }
+    }
+
+    /// Tries every grid of the right size on a few columns, and the likely ones on all.
     fn search<T>(&self, matrix: SparseRef<T>) -> Option<Fit> {
         let size = matrix.ncols();
         let mut random = fastrand::Rng::with_seed(1);
@@ -183,8 +205,7 @@ impl Hints {
         let (least, most) = self.fields.map_or((1, MAX_FIELDS), |fields| (fields, fields));
         for fields in (least..=most).filter(|&fields| size.is_multiple_of(fields)) {
             let points = size / fields;
-            let divisors = (1..=points.isqrt()).filter(|&side| points.is_multiple_of(side));
-            for nx in divisors.flat_map(|side| [points / side, side]) {
+            for sides in shapes(points) {
                 let is_wanted = |order: &bool| {
                     if fields == 1 {
                         !order
@@ -193,10 +214,11 @@ impl Hints {
                     }
                 };
                 for interleaved in [false, true].into_iter().filter(is_wanted) {
-                    let grid = Grid { sides: [nx, points / nx, 1], fields, interleaved };
-                    likely.extend(Fit::measure(grid, matrix, samples.iter().copied(), |k| {
+                    let grid = Grid { sides, fields, interleaved };
+                    let fit = Fit::measure(grid, matrix, samples.iter().copied(), |k| {
                         grid.coordinates(k)
-                    }));
+                    });
+                    likely.extend(fit.ok().filter(Fit::is_telling));
                 }
             }
         }
@@ -206,8 +228,22 @@ impl Hints {
             if best.is_some_and(|best| best.cost() <= guess.cost()) {
                 break;
             }
-            best = best.into_iter().chain(Fit::of_all(guess.grid, matrix)).min_by_key(Fit::cost);
+            let fit = Fit::of_all(guess.grid, matrix).ok().filter(Fit::is_telling);
+            best = best.into_iter().chain(fit).min_by_key(Fit::cost);
         }
         best
     }
+}
+
+/// The plane and solid grids of this many points.
+fn shapes(points: usize) -> impl Iterator<Item = [usize; 3]> {
+    let divisors = |whole: usize| {
+        let small = (1..=whole.isqrt()).filter(move |&side| whole.is_multiple_of(side));
+        small.flat_map(move |side| [whole / side, side])
+    };
+    let solids = move |nx: usize| divisors(points / nx).map(move |ny| [nx, ny, points / nx / ny]);
+    let solids = divisors(points)
+        .flat_map(solids)
+        .filter(|sides| sides.iter().all(|&side| side > MAX_REACH));
+    divisors(points).map(move |nx| [nx, points / nx, 1]).chain(solids)
 }

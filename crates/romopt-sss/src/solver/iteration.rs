@@ -38,6 +38,11 @@ impl<T: Scalar> MsssFactors<T> {
         &self.preconditioner
     }
 
+    /// That preconditioner alone.
+    pub fn into_preconditioner(self) -> MsssPreconditioner<T> {
+        self.preconditioner
+    }
+
     /// Overwrites `block` with the solution, or with the best that it found, and says which.
     ///
     /// # Errors
@@ -104,7 +109,7 @@ impl<T: Scalar> MsssFactors<T> {
     /// The largest ratio of `error` to `x` in one field. Both are scaled.
     fn field_error(&self, system: &System<T>, error: &Mat<T>, x: &Mat<T>) -> f64 {
         let (fields, scales, size) =
-            (self.preconditioner.stencil.layout.grid.fields, system.scales(1), x.norm_l2());
+            (self.preconditioner.numbering.grid.fields, system.scales(1), x.norm_l2());
         let of_field = |field: usize| {
             let entries = error
                 .col_as_slice(0)

@@ -1,18 +1,18 @@
 //! The order in which the solver takes the unknowns: in lines, such that only neighboring lines
 //! are coupled, and by banded matrices. This is the interleaving of Qiu's Lemma 2.4.
 
+use std::sync::Arc;
+
 use romopt_linalg::{SparseRef, dense};
 
-use super::grid::{Fit, Grid};
+use super::grid::Fit;
+use super::numbering::{Numbering, PADDING};
 
 /// Shorter lines cost more in overheads than in arithmetic.
 const SHORT_LINE: usize = 32;
 
-/// The place of a padding, which stands for no unknown.
-pub(super) const PADDING: u32 = u32::MAX;
-
 pub(super) struct Layout {
-    pub(super) grid: Grid,
+    pub(super) numbering: Arc<Numbering>,
     pub(super) lines: usize,
     /// The unknowns in a line.
     pub(super) length: usize,
@@ -21,9 +21,6 @@ pub(super) struct Layout {
     pub(super) unit: usize,
     /// The unknowns on either side of a cut through a line that the stencil ties across it.
     pub(super) margin: usize,
-    /// For each unknown its place, and for each place its unknown.
-    pub(super) places: Vec<u32>,
-    pub(super) unknowns: Vec<u32>,
     /// The diagonals, as row minus column, of the blocks above, on and below the diagonal.
     pub(super) offsets: [Vec<isize>; 3],
 }
@@ -59,13 +56,11 @@ impl Layout {
         }
         let margin = reach[along].max(1).min(sides[along]) * unit;
         let mut layout = Self {
-            grid,
+            numbering: Arc::new(Numbering { grid, places, unknowns }),
             lines,
             length,
             unit,
             margin,
-            places,
-            unknowns,
             offsets: Default::default(),
         };
         layout.offsets = layout.find_offsets(matrix);
@@ -79,7 +74,8 @@ impl Layout {
 
     /// The columns of a line, each with its place in the line.
     pub(super) fn columns(&self, line: usize) -> impl Iterator<Item = (usize, usize)> {
-        let unknowns = self.unknowns[line * self.length..][..self.length].iter().enumerate();
+        let unknowns =
+            self.numbering.unknowns[line * self.length..][..self.length].iter().enumerate();
         unknowns
             .filter(|(_, unknown)| **unknown != PADDING)
             .map(|(j, &unknown)| (j, unknown as usize))
@@ -89,7 +85,7 @@ impl Layout {
     #[inline(always)]
     pub(super) fn locate(&self, row: usize, line: usize, j: usize) -> (usize, usize) {
         let from_previous =
-            (self.places[row] as usize + self.length).wrapping_sub(line * self.length);
+            (self.numbering.places[row] as usize + self.length).wrapping_sub(line * self.length);
         let block = usize::from(from_previous >= self.length)
             + usize::from(from_previous >= 2 * self.length);
         (

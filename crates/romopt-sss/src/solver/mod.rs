@@ -1,10 +1,15 @@
-//! The solver for sparse matrices on a grid: GMRES with Qiu's global MSSS preconditioner.
+//! The solver for sparse matrices from grids and meshes: GMRES with Qiu's global MSSS preconditioner.
 
+mod fallback;
 mod front;
 mod grid;
+mod inverter;
 mod iteration;
 mod layout;
+mod levels;
+mod numbering;
 mod packed;
+mod plan;
 mod preconditioner;
 mod scaling;
 mod schur;
@@ -12,35 +17,31 @@ mod stencil;
 mod sweeps;
 mod trial;
 
-use std::sync::Arc;
-
 use romopt_linalg::{
     Analysis, Error as LinalgError, Factorization, LinearSolver, Scalar, SparseRef, check_size,
 };
 
+pub use fallback::MsssOrDirect;
 pub use grid::Grid;
 pub use iteration::{MsssFactors, Outcome};
 pub use preconditioner::MsssPreconditioner;
 
 use crate::Error;
 use crate::error::check_tolerance;
-use front::LEAST_TOLERANCE;
 use grid::Hints;
-use layout::Layout;
-use scaling::Scales;
-use stencil::Stencil;
-use sweeps::Sweeps;
+use inverter::LEAST_TOLERANCE;
+use plan::Order;
 use trial::{PATIENCE, Quality};
 
-/// Solves a sparse system on a 2D grid in time and memory about linear in its size. It takes real
-/// and complex matrices, definite or not, with one or several fields and any stencil that reaches
-/// at most four points in each direction. The grid may be periodic.
+/// Solves a sparse system from a grid or a mesh, in time and memory about linear in its size. It
+/// takes real and complex matrices, definite or not, with one or several fields.
 ///
-/// It eliminates the grid line by line, and keeps each Schur complement as an SSS matrix of low
+/// It eliminates a plane grid line by line, and keeps each Schur complement as an SSS matrix of low
 /// order. GMRES then removes the error of that truncation. The solver scales the fields, picks the
 /// truncation, and tightens it until a trial solve works; the trial also shows a singular matrix.
 ///
-/// On a 3D grid, the shortest direction is treated as further fields. That suits only thin grids.
+/// A matrix without a grid is ordered in level sets, which take the place of the lines. In 3D, each
+/// plane or level is factored in that way, and they are eliminated by halves.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct MsssSolver {
@@ -56,20 +57,21 @@ impl Default for MsssSolver {
 
 impl MsssSolver {
     /// The points in each direction, `[NX, NY, 1]` for a plane grid. See [`Grid`] for their order.
-    /// By default, the solver finds a plane grid from the sparsity pattern.
+    /// By default, the solver looks for a grid in the sparsity pattern. It may be periodic, and the
+    /// stencil may reach four points in each direction.
     pub fn grid(mut self, sides: [usize; 3]) -> Self {
         self.hints.sides = Some(sides);
         self
     }
 
-    /// The unknowns at each point. By default, they follow from the grid or the pattern.
+    /// The unknowns at each point. By default, they follow from the grid; without one, there is one.
     pub fn fields(mut self, fields: usize) -> Self {
         self.hints.fields = Some(fields);
         self
     }
 
-    /// Whether each point's fields are neighbors. If a grid is given, the default is that they are
-    /// not; otherwise the pattern decides.
+    /// Whether each point's fields are neighbors. The default is that they are not, unless the
+    /// pattern shows a grid on which they are.
     pub fn interleaved(mut self, interleaved: bool) -> Self {
         self.hints.interleaved = Some(interleaved);
         self
@@ -80,19 +82,30 @@ impl MsssSolver {
         Self { tolerance, ..self }
     }
 
-    /// Finds or checks the grid. This is [`LinearSolver::analyze`], with a result that tells more.
+    /// The solver that is this one where that is likely to be faster, and a direct one elsewhere.
+    pub fn or_direct(self) -> MsssOrDirect {
+        MsssOrDirect(self)
+    }
+
+    /// Finds or checks the grid, or else the levels. This is [`LinearSolver::analyze`], with a result that tells more.
     ///
     /// # Errors
-    /// The matrix is not square or is empty, the grid does not fit it, or none can be found.
+    /// The matrix is not square or is empty, the grid does not fit it, or it is like no mesh.
     pub fn plan<T: Scalar>(&self, matrix: SparseRef<T>) -> Result<MsssAnalysis, Error> {
         check_tolerance("tolerance", self.tolerance)?;
         check_size("the number of the matrix's columns", matrix.nrows(), matrix.ncols())?;
         // Places have 32 bits, and padding may add as many again.
         if !(1..=u32::MAX as usize / 8).contains(&matrix.ncols()) {
-            return Err(Error::NoGrid);
+            return Err(Error::NoLevels);
         }
-        let layout = Layout::new(self.hints.fit(matrix)?, matrix);
-        Ok(MsssAnalysis { layout: Arc::new(layout), tolerance: self.tolerance })
+        let fit = self.hints.fit(matrix)?;
+        let orders = match fit {
+            Some(fit) => Order::for_grid(fit, matrix),
+            None => Order::for_pattern(self.hints.points(matrix.ncols()), matrix),
+        };
+        let analysis =
+            MsssAnalysis { grid: fit.map(|fit| fit.grid), orders, tolerance: self.tolerance };
+        Some(analysis).filter(|analysis| !analysis.orders.is_empty()).ok_or(Error::NoLevels)
     }
 }
 
@@ -102,27 +115,41 @@ impl<T: Scalar> LinearSolver<T> for MsssSolver {
     }
 }
 
-/// The grid of a sparsity pattern, ready to factor any matrix of that pattern.
+/// The grid or the levels of a sparsity pattern, ready to factor any matrix of that pattern.
 #[derive(Clone)]
 pub struct MsssAnalysis {
-    layout: Arc<Layout>,
+    grid: Option<Grid>,
+    /// Each is tried if those before it fail. There is at least one.
+    orders: Vec<Order>,
     tolerance: f64,
 }
 
 impl MsssAnalysis {
-    /// The grid, given or found.
-    pub fn grid(&self) -> Grid {
-        self.layout.grid
+    /// The grid, if one was given or found.
+    pub fn grid(&self) -> Option<Grid> {
+        self.grid
+    }
+
+    /// The number of lines, planes or level sets.
+    pub fn levels(&self) -> usize {
+        self.orders[0].extent()[0]
     }
 
     /// Whether this solver is likely to be faster than [`Direct`](romopt_linalg::Direct), for this
     /// many right-hand sides. The rule follows measured times, and does not measure.
     pub fn beats_direct<T: Scalar>(&self, matrix: SparseRef<T>, right_hand_sides: usize) -> bool {
-        let Layout { grid, lines, length, unit, margin, .. } = *self.layout;
-        let side = lines.min(length / unit);
+        let ([levels, width], fields) =
+            (self.orders[0].extent(), self.grid.map_or(1, |grid| grid.fields));
         // A further right-hand side costs several sweeps here, and one there.
-        let is_few = right_hand_sides <= grid.fields * side / 48 + 1;
-        margin <= 12 && side >= 32 && is_few && (grid.fields > 1 || !has_weak_diagonal(matrix))
+        let wins = match &self.orders[0] {
+            Order::Lines(layout) => {
+                let side = levels.min(width);
+                layout.margin <= 12 && side >= 32 && right_hand_sides <= fields * side / 48 + 1
+            }
+            Order::Curves(_) => false,
+            Order::Surfaces(order) => order.bounds.widest() >= 1000 * right_hand_sides,
+        };
+        wins && (fields > 1 || !has_weak_diagonal(matrix))
     }
 
     /// Builds the preconditioner with a fixed truncation, relative to the largest entries of the
@@ -136,13 +163,7 @@ impl MsssAnalysis {
         truncation: f64,
     ) -> Result<MsssPreconditioner<T>, Error> {
         check_tolerance("truncation", truncation)?;
-        let (stencil, scales) = self.scaled(matrix)?;
-        Ok(MsssPreconditioner {
-            sweeps: Sweeps::new(&stencil, truncation)?,
-            stencil,
-            scales,
-            truncation,
-        })
+        self.orders[0].approximate(matrix, truncation)
     }
 
     /// Builds a preconditioner that works. This is [`Analysis::factor`], with a result that tells more.
@@ -150,40 +171,37 @@ impl MsssAnalysis {
     /// # Errors
     /// The pattern differs, an entry is not finite, the matrix is singular, or no truncation works.
     pub fn factors<T: Scalar>(&self, matrix: SparseRef<T>) -> Result<MsssFactors<T>, Error> {
-        let (mut stencil, mut scales) = self.scaled(matrix)?;
-        let mut truncation = self.first_truncation();
-        loop {
-            let is_last = truncation <= LEAST_TOLERANCE;
-            if let Ok(sweeps) = Sweeps::new(&stencil, truncation) {
-                let preconditioner = MsssPreconditioner { stencil, scales, sweeps, truncation };
-                let steps = if is_last { 3 * PATIENCE } else { PATIENCE };
-                let quality = trial::try_out(&preconditioner.system(false), steps)?;
-                tracing::debug!(
-                    "truncation {truncation:.1e}: order {}, {quality:?}",
-                    preconditioner.order()
-                );
-                if quality != Quality::Poor {
-                    return Ok(MsssFactors { preconditioner, quality, tolerance: self.tolerance });
+        for order in &self.orders {
+            let mut truncation = order.first_truncation();
+            loop {
+                // Between surfaces, it is not the truncation that limits the accuracy.
+                let is_last = truncation <= LEAST_TOLERANCE || matches!(order, Order::Surfaces(_));
+                match order.approximate(matrix, truncation) {
+                    Ok(preconditioner) => {
+                        let steps = if is_last { 3 * PATIENCE } else { PATIENCE };
+                        let quality = trial::try_out(&preconditioner.system(false), steps)?;
+                        tracing::debug!(
+                            "truncation {truncation:.1e}: order {}, {quality:?}",
+                            preconditioner.order()
+                        );
+                        if quality != Quality::Poor {
+                            return Ok(MsssFactors {
+                                preconditioner,
+                                quality,
+                                tolerance: self.tolerance,
+                            });
+                        }
+                    }
+                    Err(Error::Breakdown) => {}
+                    Err(fault) => return Err(fault),
                 }
-                (stencil, scales) = (preconditioner.stencil, preconditioner.scales);
+                if is_last {
+                    break;
+                }
+                truncation = (truncation / 300.0).max(LEAST_TOLERANCE);
             }
-            if is_last {
-                return Err(Error::Breakdown);
-            }
-            truncation = (truncation / 300.0).max(LEAST_TOLERANCE);
         }
-    }
-
-    fn scaled<T: Scalar>(&self, matrix: SparseRef<T>) -> Result<(Stencil<T>, Scales), Error> {
-        let mut stencil = Stencil::new(&self.layout, matrix)?;
-        let scales = Scales::apply(&mut stencil, matrix)?;
-        Ok((stencil, scales))
-    }
-
-    /// The least singular value of a scaled second-order operator falls with the square of the side.
-    fn first_truncation(&self) -> f64 {
-        let side = self.layout.lines.min(self.layout.length / self.layout.unit) as f64;
-        (4.0 / side.powi(2)).clamp(1e-7, 1e-4)
+        Err(Error::Breakdown)
     }
 }
 

@@ -1,21 +1,38 @@
 //! The scaled matrix with its approximate factors.
 
+use std::sync::Arc;
+
 use romopt_linalg::faer::{ColMut, ColRef, Mat, MatMut, MatRef};
 use romopt_linalg::{
     Error as LinalgError, Factorization, LinearOperator, Scalar, check_right_hand_sides, dense,
 };
 
+use super::numbering::Numbering;
 use super::scaling::Scales;
-use super::stencil::Stencil;
-use super::sweeps::Sweeps;
+
+/// A scaled matrix in the solver's order, with an approximate inverse.
+pub(super) trait Approximation<T>: Send + Sync {
+    fn is_symmetric(&self) -> bool;
+
+    /// `y += sign · A x`, or the same with `Aᵀ`.
+    fn add_image(&self, transposed: bool, sign: f64, x: &[T], y: &mut [T]);
+
+    /// Overwrites `x` with about `A⁻¹ x`, or `A⁻ᵀ x`.
+    fn solve(&self, transposed: bool, x: &mut [T]);
+
+    /// The largest order of any Schur complement.
+    fn order(&self) -> usize;
+
+    fn bytes(&self) -> usize;
+}
 
 /// The global MSSS preconditioner. Its [`solve`](Factorization::solve) is an approximate inverse,
 /// to be used with a [`Krylov`](romopt_linalg::Krylov) method. It is a fixed linear map, and is
 /// symmetric if the matrix is, up to the rounding of its generators.
 pub struct MsssPreconditioner<T: Scalar = f64> {
-    pub(super) stencil: Stencil<T>,
+    pub(super) numbering: Arc<Numbering>,
     pub(super) scales: Scales,
-    pub(super) sweeps: Sweeps,
+    pub(super) approximation: Box<dyn Approximation<T>>,
     pub(super) truncation: f64,
 }
 
@@ -27,12 +44,12 @@ impl<T: Scalar> MsssPreconditioner<T> {
 
     /// The largest order of any Schur complement.
     pub fn order(&self) -> usize {
-        self.sweeps.size().0
+        self.approximation.order()
     }
 
     /// The scaled system, or its transpose.
     pub(super) fn system(&self, transposed: bool) -> System<'_, T> {
-        System { of: self, transposed: transposed && !self.stencil.is_symmetric }
+        System { of: self, transposed: transposed && !self.approximation.is_symmetric() }
     }
 
     fn approximate(&self, adjoint: bool, block: MatMut<T>) -> Result<(), LinalgError> {
@@ -49,7 +66,7 @@ impl<T: Scalar> MsssPreconditioner<T> {
 
 impl<T: Scalar> Factorization<T> for MsssPreconditioner<T> {
     fn size(&self) -> usize {
-        self.stencil.layout.places.len()
+        self.numbering.places.len()
     }
 
     fn solve(&self, block: MatMut<T>) -> Result<(), LinalgError> {
@@ -61,7 +78,7 @@ impl<T: Scalar> Factorization<T> for MsssPreconditioner<T> {
     }
 
     fn bytes(&self) -> usize {
-        self.sweeps.size().1 + self.stencil.bytes()
+        self.approximation.bytes()
     }
 }
 
@@ -81,7 +98,7 @@ impl<T: Scalar> System<'_, T> {
     pub(super) fn gather(&self, b: ColRef<T>, conjugate: bool) -> Mat<T> {
         let mut gathered = dense::block(self.size(), 1);
         let (entries, scales) = (gathered.col_as_slice_mut(0), self.scales(0));
-        for (&place, &value) in self.of.stencil.layout.places.iter().zip(b.iter()) {
+        for (&place, &value) in self.of.numbering.places.iter().zip(b.iter()) {
             let value = if conjugate { value.conjugated() } else { value };
             entries[place as usize] = value.scaled(scales[place as usize]);
         }
@@ -91,19 +108,19 @@ impl<T: Scalar> System<'_, T> {
     /// The solution, from the scaled one.
     pub(super) fn scatter(&self, scaled: &[T], conjugate: bool, x: ColMut<T>) {
         let scales = self.scales(1);
-        for (&place, entry) in self.of.stencil.layout.places.iter().zip(x.iter_mut()) {
+        for (&place, entry) in self.of.numbering.places.iter().zip(x.iter_mut()) {
             let value = scaled[place as usize].scaled(scales[place as usize]);
             *entry = if conjugate { value.conjugated() } else { value };
         }
     }
 
     pub(super) fn precondition(&self, x: &mut [T]) {
-        self.of.sweeps.solve(&self.of.stencil, self.transposed, x);
+        self.of.approximation.solve(self.transposed, x);
     }
 
     /// `y += sign · A x`.
     pub(super) fn add_image(&self, sign: f64, x: &[T], y: &mut [T]) {
-        self.of.stencil.add_image(self.transposed, sign, x, y);
+        self.of.approximation.add_image(self.transposed, sign, x, y);
     }
 }
 
@@ -134,7 +151,7 @@ impl<T: Scalar> LinearOperator<T> for System<'_, T> {
 
 impl<T: Scalar> Factorization<T> for System<'_, T> {
     fn size(&self) -> usize {
-        self.of.stencil.layout.unknowns.len()
+        self.of.numbering.unknowns.len()
     }
 
     fn solve(&self, block: MatMut<T>) -> Result<(), LinalgError> {

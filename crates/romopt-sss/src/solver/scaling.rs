@@ -3,13 +3,22 @@
 //! The fields come first, from typical sizes of the blocks between them. Then each row and column
 //! is adjusted until its largest entry is near 1.
 
-use rayon::prelude::*;
 use romopt_linalg::{Error as LinalgError, Scalar, SparseRef, dense};
 
 use super::grid::Grid;
-use super::layout::PADDING;
-use super::stencil::Stencil;
+use super::numbering::{Numbering, PADDING};
 use crate::tile::magnitude;
+
+/// A matrix in the solver's order.
+pub(super) trait Scalable {
+    fn is_symmetric(&self) -> bool;
+
+    /// The largest entry of each row (0) or column (1), when the other axis has these scales.
+    fn find_peaks(&self, axis: usize, others: &[f64], peaks: &mut [f64]);
+
+    /// Multiplies each entry by the scales of its row and its column.
+    fn scale(&mut self, rows: &[f64], columns: &[f64]);
+}
 
 /// The scaled matrix is `diag(rows) A diag(columns)`, in the solver's order.
 pub(super) struct Scales(Vec<Vec<f64>>);
@@ -20,34 +29,33 @@ impl Scales {
         &self.0[axis.min(self.0.len() - 1)]
     }
 
-    /// Scales the stencil, which holds the matrix. A symmetric one stays symmetric.
+    /// Scales a copy of the matrix. A symmetric one stays symmetric.
     pub(super) fn apply<T: Scalar>(
-        stencil: &mut Stencil<T>,
+        copy: &mut dyn Scalable,
+        numbering: &Numbering,
         matrix: SparseRef<T>,
     ) -> Result<Self, LinalgError> {
-        let layout = stencil.layout.clone();
-        let of_fields = field_scales(block_sizes(layout.grid, matrix));
+        let of_fields = field_scales(block_sizes(numbering.grid, matrix));
         let spread = |scales: &Vec<f64>| {
-            let mut all = dense::with_capacity(layout.unknowns.len());
-            let pairs = layout.unknowns.iter().zip(scales.iter().cycle());
+            let mut all = dense::with_capacity(numbering.unknowns.len());
+            let pairs = numbering.unknowns.iter().zip(scales.iter().cycle());
             all.extend(
                 pairs.map(|(&unknown, &scale)| if unknown == PADDING { 1.0 } else { scale }),
             );
             all
         };
-        let mut scales = Self(
-            of_fields[..if stencil.is_symmetric { 1 } else { 2 }].iter().map(spread).collect(),
-        );
+        let mut scales =
+            Self(of_fields[..if copy.is_symmetric() { 1 } else { 2 }].iter().map(spread).collect());
         // Ruiz's iteration.
         let mut peaks: Vec<Vec<f64>> =
             scales.0.iter().map(|all| dense::filled(all.len(), 0.0)).collect();
         for _ in 0..30 {
-            peaks
-                .iter_mut()
-                .enumerate()
-                .for_each(|(axis, peaks)| scales.find_peaks(stencil, axis, peaks));
+            for (axis, peaks) in peaks.iter_mut().enumerate() {
+                copy.find_peaks(axis, scales.of(1 - axis), peaks);
+            }
             let mut is_settled = true;
             for (scale, &peak) in scales.0.iter_mut().flatten().zip(peaks.iter().flatten()) {
+                let peak = peak * *scale;
                 if peak == 0.0 {
                     return Err(LinalgError::Singular);
                 }
@@ -58,33 +66,8 @@ impl Scales {
                 break;
             }
         }
-        stencil.scale(scales.of(0), scales.of(1));
+        copy.scale(scales.of(0), scales.of(1));
         Ok(scales)
-    }
-
-    /// The largest scaled entry of each row (0) or column (1).
-    fn find_peaks<T: Scalar>(&self, stencil: &Stencil<T>, axis: usize, peaks: &mut [f64]) {
-        let length = stencil.layout.length;
-        peaks.par_chunks_mut(length).enumerate().for_each(|(line, peaks)| {
-            peaks.fill(0.0);
-            for other in stencil.neighbors(line) {
-                let scales = &self.of(1 - axis)[other * length..];
-                for (i, j, values) in
-                    stencil.block_of(axis == 1, line, other).diagonals(0..length, 0..length)
-                {
-                    for ((peak, &value), scale) in
-                        peaks[i..].iter_mut().zip(values).zip(&scales[j..])
-                    {
-                        let size = magnitude(value) * scale;
-                        *peak = if size > *peak { size } else { *peak };
-                    }
-                }
-            }
-            peaks
-                .iter_mut()
-                .zip(&self.of(axis)[line * length..])
-                .for_each(|(peak, scale)| *peak *= scale);
-        });
     }
 }
 

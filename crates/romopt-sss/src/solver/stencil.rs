@@ -7,7 +7,9 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use romopt_linalg::{Error as LinalgError, Scalar, SparseRef, dense};
 
-use super::layout::{Layout, PADDING};
+use super::layout::Layout;
+use super::numbering::PADDING;
+use super::scaling::Scalable;
 use crate::tile::{magnitude, vectorized};
 
 pub(super) struct Stencil<T> {
@@ -82,7 +84,7 @@ impl<T: Scalar> pulp::WithSimd for BandImage<'_, T> {
 
 impl<T: Scalar> Stencil<T> {
     pub(super) fn new(layout: &Arc<Layout>, matrix: SparseRef<T>) -> Result<Self, LinalgError> {
-        if matrix.shape() != (layout.places.len(), layout.places.len()) {
+        if matrix.shape() != (layout.numbering.places.len(), layout.numbering.places.len()) {
             return Err(LinalgError::PatternChanged);
         }
         let mirrors =
@@ -134,8 +136,9 @@ impl<T: Scalar> Stencil<T> {
                     }
                 }
             }
-            let unknowns =
-                layout.unknowns[line * length..].iter().zip(&mut blocks[own_diagonal..][..length]);
+            let unknowns = layout.numbering.unknowns[line * length..]
+                .iter()
+                .zip(&mut blocks[own_diagonal..][..length]);
             unknowns
                 .filter(|(unknown, _)| **unknown == PADDING)
                 .for_each(|(_, entry)| *entry = T::of_real(1.0));
@@ -202,9 +205,34 @@ impl<T: Scalar> Stencil<T> {
             },
         );
     }
+}
 
-    /// Multiplies each entry by the scales of its row and its column.
-    pub(super) fn scale(&mut self, rows: &[f64], columns: &[f64]) {
+impl<T: Scalar> Scalable for Stencil<T> {
+    fn is_symmetric(&self) -> bool {
+        self.is_symmetric
+    }
+
+    fn find_peaks(&self, axis: usize, others: &[f64], peaks: &mut [f64]) {
+        let length = self.layout.length;
+        peaks.par_chunks_mut(length).enumerate().for_each(|(line, peaks)| {
+            peaks.fill(0.0);
+            for other in self.neighbors(line) {
+                let scales = &others[other * length..];
+                for (i, j, values) in
+                    self.block_of(axis == 1, line, other).diagonals(0..length, 0..length)
+                {
+                    for ((peak, &value), scale) in
+                        peaks[i..].iter_mut().zip(values).zip(&scales[j..])
+                    {
+                        let size = magnitude(value) * scale;
+                        *peak = if size > *peak { size } else { *peak };
+                    }
+                }
+            }
+        });
+    }
+
+    fn scale(&mut self, rows: &[f64], columns: &[f64]) {
         let (layout, stored, size) = (&self.layout, self.stored(), self.line_size());
         let length = layout.length;
         self.values.par_chunks_mut(size).enumerate().for_each(|(line, values)| {

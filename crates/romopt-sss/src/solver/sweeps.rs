@@ -5,41 +5,41 @@ use romopt_linalg::Scalar;
 
 use super::front::Front;
 use super::packed::{Packed, Precision, Vectors};
+use super::preconditioner::Approximation;
 use super::stencil::Stencil;
 use crate::Error;
 
-/// Below this tolerance, rounding to single precision would be the larger error.
-const LEAST_SINGLE: f64 = 1e-7;
-
-/// For the first lines with the middle one, and for the last lines from the end.
-pub(super) enum Sweeps {
-    Single([Packed<f32>; 2]),
-    Double([Packed<f64>; 2]),
+pub(super) struct Sweeps<T, P> {
+    stencil: Stencil<T>,
+    /// For the first lines with the middle one, and for the last lines from the end.
+    halves: [Packed<P>; 2],
 }
 
-impl Sweeps {
-    pub(super) fn new<T: Scalar>(stencil: &Stencil<T>, tolerance: f64) -> Result<Self, Error> {
-        if tolerance >= LEAST_SINGLE {
-            eliminate(stencil, tolerance).map(Self::Single)
-        } else {
-            eliminate(stencil, tolerance).map(Self::Double)
-        }
+impl<T: Scalar, P: Precision> Sweeps<T, P> {
+    pub(super) fn new(stencil: Stencil<T>, tolerance: f64) -> Result<Self, Error> {
+        Ok(Self { halves: eliminate(&stencil, tolerance)?, stencil })
+    }
+}
+
+impl<T: Scalar, P: Precision> Approximation<T> for Sweeps<T, P> {
+    fn is_symmetric(&self) -> bool {
+        self.stencil.is_symmetric
     }
 
-    /// Overwrites `x` with the approximate `A⁻¹ x`, or `A⁻ᵀ x`.
-    pub(super) fn solve<T: Scalar>(&self, stencil: &Stencil<T>, transposed: bool, x: &mut [T]) {
-        match self {
-            Self::Single(halves) => substitute(halves, stencil, transposed, x),
-            Self::Double(halves) => substitute(halves, stencil, transposed, x),
-        }
+    fn add_image(&self, transposed: bool, sign: f64, x: &[T], y: &mut [T]) {
+        self.stencil.add_image(transposed, sign, x, y);
     }
 
-    /// The largest order, and the bytes stored.
-    pub(super) fn size(&self) -> (usize, usize) {
-        match self {
-            Self::Single([a, b]) => (a.order.max(b.order), a.bytes() + b.bytes()),
-            Self::Double([a, b]) => (a.order.max(b.order), a.bytes() + b.bytes()),
-        }
+    fn solve(&self, transposed: bool, x: &mut [T]) {
+        substitute(&self.halves, &self.stencil, transposed, x);
+    }
+
+    fn order(&self) -> usize {
+        self.halves[0].order.max(self.halves[1].order)
+    }
+
+    fn bytes(&self) -> usize {
+        self.stencil.bytes() + self.halves.iter().map(Packed::bytes).sum::<usize>()
     }
 }
 
@@ -55,7 +55,7 @@ fn eliminate<T: Scalar, P: Precision>(
     );
     results.0.and(results.1)?;
     first.meet(&mut last, middle)?;
-    Ok([first.packed, last.packed])
+    Ok([first.inverter.packed, last.inverter.packed])
 }
 
 /// The lines on one side of the middle, from the outside in.

@@ -5,7 +5,7 @@ mod outputs;
 use std::sync::Arc;
 
 use romopt::fem::Mesh;
-use romopt::flow::{self, Actuator, Flow, FlowBuilder, Steady};
+use romopt::flow::{self, Actuator, Elements, Flow, FlowBuilder, Steady};
 use romopt::problems::{FlowControl, FlowState};
 
 pub(crate) use outputs::Outputs;
@@ -13,7 +13,7 @@ pub(crate) use outputs::Outputs;
 use super::document::{Document, Entry};
 use super::formulas::Scope;
 use super::time::{self, Channel, Horizon};
-use super::{ControlCase, Files, Model, Plant, heat};
+use super::{ControlCase, Files, Model, Plant, domain};
 use crate::error::Error;
 use crate::progress;
 
@@ -21,7 +21,10 @@ pub(super) const KEYS: &[&str] = &[
     "problem",
     "method",
     "mesh",
+    "grid",
+    "solver",
     "refine",
+    "elements",
     "viscosity",
     "force",
     "parameters",
@@ -49,7 +52,7 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<Model, Erro
     if let Some(entry) = misplaced.iter().find_map(|key| root.get(key)) {
         return Err(entry.error("this needs a flow in time; add `[time]`, with `end` and `steps`"));
     }
-    let mesh = heat::refined(files.mesh(&root.require("mesh")?)?, &root)?;
+    let mesh = domain::mesh(&root, files)?;
     let flow = Arc::new(assemble(&root, &mesh, &scope, time.is_some())?);
     let outputs = Outputs::read(&root, &scope, &flow)?;
     let Some(time) = time else {
@@ -103,6 +106,17 @@ pub(super) fn assemble(
         false => scope.steady_field(entry, "add `[time]` for a flow in time"),
     };
     let mut builder = Flow::builder(mesh, scope.number(&viscosity)?);
+    builder = domain::solver(root)?.into_iter().fold(builder, FlowBuilder::solver);
+    if let Some(entry) = root.get("elements") {
+        let elements = entry.choice(&[
+            ("taylor-hood", Elements::TaylorHood),
+            ("equal-order", Elements::EqualOrder),
+        ])?;
+        if is_in_time && elements != Elements::TaylorHood {
+            return Err(entry.error("these serve steady flows only; remove this key, or `[time]`"));
+        }
+        builder = builder.elements(elements);
+    }
     for (name, condition) in root.entries_of("boundaries")? {
         builder = if condition.value.is_table() {
             condition.allow(&["velocity"])?;

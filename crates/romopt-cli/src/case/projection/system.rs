@@ -9,7 +9,7 @@ use romopt::io;
 
 use crate::case::document::{Document, Entry};
 use crate::case::formulas::Scope;
-use crate::case::{Files, control, flow, heat};
+use crate::case::{Files, control, domain, flow};
 use crate::error::Error;
 use crate::progress;
 
@@ -55,7 +55,7 @@ fn about_steady_flow(entry: &Entry, files: &mut Files) -> Result<Perturbation, E
         (document.root(), Files::new(path.parent().unwrap_or(Path::new("")), None));
     root.require("problem")?.choice(&[("flow", ())])?;
     root.allow(flow::KEYS)?;
-    let mesh = heat::refined(beside.mesh(&root.require("mesh")?)?, &root)?;
+    let mesh = domain::mesh(&root, &mut beside)?;
     files.checksum.combine(&beside.checksum);
     for (_, actuator) in root.entries_of("actuators")? {
         if let Some(boundary) = actuator.get("boundary") {

@@ -9,7 +9,7 @@ use romopt::optim::{self, Driver, Optimizer, Report};
 use serde_json::{Value, json};
 
 use crate::args::{Method, Run};
-use crate::case::{Case, locate};
+use crate::case::Case;
 use crate::error::Error;
 use crate::output::{Output, rounded};
 use crate::progress;
@@ -94,12 +94,7 @@ impl<'a> Job<'a> {
             }
         }
         progress::stage(format!("{name} on {unknowns} unknowns"));
-        driver.run(&optimizer, problem).map_err(|error| match error {
-            optim::Error::Model(error) => locate(&self.case.document, error),
-            optim::Error::Dynamics(error) => Error::in_time(self.case.path(), error),
-            optim::Error::External(error) => Error::Usage(error.to_string()),
-            other => Error::about(self.case.path(), other),
-        })
+        driver.run(&optimizer, problem).map_err(|error| self.case.explain(error))
     }
 }
 

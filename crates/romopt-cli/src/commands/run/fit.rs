@@ -1,4 +1,6 @@
-use romopt::optim::{Certification, GaussNewton, Lbfgs, RbTrustRegion, Report, Standing, Status};
+use romopt::optim::{
+    Certification, GaussNewton, Lbfgs, ProjectedNewton, RbTrustRegion, Report, Standing, Status,
+};
 use serde_json::Value;
 
 use super::driver::{Job, to_json};
@@ -17,9 +19,10 @@ pub(super) fn run(job: &Job, model: &FitCase, output: &Output) -> Result<Answer,
         Method::GaussNewton => {
             job.drive("gauss-newton", GaussNewton::default().tolerance(tolerance), problem)
         }
+        Method::ProjectedNewton => job.drive("projected-newton", ProjectedNewton::default().tolerance(tolerance), problem),
         Method::Lbfgs => job.drive("lbfgs", Lbfgs::default().tolerance(tolerance), problem),
         _ => Err(Error::Usage(
-            "a case with parameters takes --method rb-trust-region, gauss-newton or lbfgs"
+            "a case with parameters takes --method rb-trust-region, gauss-newton, projected-newton or lbfgs"
                 .to_owned(),
         )),
     }?;

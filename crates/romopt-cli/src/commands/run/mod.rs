@@ -4,6 +4,8 @@ mod control;
 mod driver;
 mod fit;
 mod projection;
+mod steady_control;
+mod wind_farm;
 
 use crate::args::Run;
 use crate::case::{Case, Model};
@@ -31,6 +33,12 @@ pub(crate) fn run(options: &Run, output: &Output) -> Result<Answer, Error> {
             Model::Control(_) => "there is nothing to minimize; add a target under `[objective]`",
             Model::Projection(model) => {
                 return projection::run(&Job::new(&case, options, output)?, model, output);
+            }
+            Model::SteadyControl(model) => {
+                return steady_control::run(&Job::new(&case, options, output)?, model, output);
+            }
+            Model::WindFarm(model) => {
+                return wind_farm::run(&Job::new(&case, options, output)?, model, output);
             }
             Model::SteadyFlow(_) => "a steady flow has nothing to optimize; use `romopt simulate`",
         };

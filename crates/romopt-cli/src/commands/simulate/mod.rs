@@ -1,10 +1,10 @@
 //! `romopt simulate`.
 
 mod fit;
+mod objectives;
 
 use std::time::Instant;
 
-use romopt::io::npy;
 use serde_json::json;
 
 use crate::args::Source;
@@ -24,6 +24,8 @@ pub(crate) fn simulate(source: &Source, output: &Output) -> Result<Answer, Error
             Model::Fit(model) => fit::simulate(&case, model, output),
             Model::Control(model) => in_time(&case, model, output),
             Model::SteadyFlow(model) => steady_flow(&case, model, output),
+            Model::SteadyControl(model) => objectives::steady_control(&case, model, output),
+            Model::WindFarm(model) => objectives::wind_farm(&case, model, output),
             Model::Projection(_) => Err(Error::about(
                 case.path(),
                 "a projection has many trajectories; use `romopt run`, and then `romopt eval` on its model",
@@ -78,8 +80,7 @@ fn steady_flow(
         .zip(outputs.values(&found.snapshot).map_err(failure)?)
         .collect();
     if let Some(path) = output.path("solution.vtu")? {
-        fields::write(&path, flow, &found.snapshot, None)?;
-        npy::write_vector(path.with_extension("npy"), found.snapshot.state())?;
+        fields::write_steady(&path, flow, &found.snapshot)?;
     }
     let verdict = match found.converged {
         true => format!("Solved for {} unknowns in {} iterations.", flow.size(), found.iterations),

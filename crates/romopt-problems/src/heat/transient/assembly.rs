@@ -286,7 +286,11 @@ impl<'a> Assembly<'a> {
             (points.len(), loads.into_iter().partition::<Vec<_>, _>(|load| load.value.uses(TIME)));
         let constant =
             steady.iter().fold(vec![0.0; size], |sum, load| load.added(sum, &points, 0.0));
-        let builder = MatrixSystem::builder(sparse(size, size, linear)?)
+        let builder = MatrixSystem::builder(sparse(size, size, linear)?);
+        let builder = heat
+            .solver
+            .iter()
+            .fold(builder, |builder, solver| builder.solver(solver.clone()))
             .mass(sparse(size, size, mass)?)
             .input(sparse(size, heat.controls.len(), input)?)
             .source(move |time| {

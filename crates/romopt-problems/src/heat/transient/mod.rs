@@ -4,9 +4,12 @@ mod assembly;
 mod model;
 mod values;
 
+use std::sync::Arc;
+
 use romopt_dynamics::Scheme;
 use romopt_expr::Formula;
 use romopt_fem::Mesh;
+use romopt_linalg::LinearSolver;
 
 pub use model::HeatModel;
 
@@ -37,6 +40,7 @@ pub struct TransientHeat<'m> {
     transfers: Vec<(String, Formula, Formula)>,
     walls: Vec<(String, Formula)>,
     flow: Option<ReducedFlow>,
+    solver: Option<Arc<dyn LinearSolver>>,
 }
 
 impl<'m> TransientHeat<'m> {
@@ -59,6 +63,7 @@ impl<'m> TransientHeat<'m> {
             transfers: Vec::new(),
             walls: Vec::new(),
             flow: None,
+            solver: None,
         }
     }
 
@@ -75,6 +80,11 @@ impl<'m> TransientHeat<'m> {
     /// The default is [`Scheme::Implicit`].
     pub fn scheme(self, scheme: Scheme) -> Self {
         Self { scheme, ..self }
+    }
+
+    /// The solver for the matrices of time steps. The default is a sparse LU factorization.
+    pub fn solver(self, solver: impl LinearSolver + 'static) -> Self {
+        Self { solver: Some(Arc::new(solver)), ..self }
     }
 
     /// The temperature at time zero. The default is 0.

@@ -1,0 +1,167 @@
+//! The trust region of the two Newton methods on the full model.
+
+use romopt_linalg::dense;
+use romopt_linalg::faer::Mat;
+use serde::{Deserialize, Serialize};
+
+use crate::estimates::estimates;
+use crate::newton::{NOISE, Quadratic, next_radius, normal_equations};
+use crate::objective::{
+    check_vector, checked_gradient, checked_least_squares, checked_start, evaluate,
+};
+use crate::report::gradient_norm;
+use crate::scaling::{Scaling, longest};
+use crate::{Error, Estimate, Evaluation, Objective, Report, Status};
+
+/// The state of a [`GaussNewton`](crate::GaussNewton) or a [`ProjectedNewton`](crate::ProjectedNewton) run.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct NewtonState {
+    report: Report,
+    radius: f64,
+    model: Linearization,
+}
+
+/// Where the quadratic model's Hessian comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Curvature {
+    GaussNewton,
+    Exact,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Linearization {
+    gradient: Vec<f64>,
+    #[serde(with = "dense::saved")]
+    hessian: Mat<f64>,
+    is_exact: bool,
+    resolution: f64,
+    estimates: Vec<Estimate>,
+}
+
+impl AsMut<Report> for NewtonState {
+    fn as_mut(&mut self) -> &mut Report {
+        &mut self.report
+    }
+}
+
+impl Curvature {
+    /// Counts the solves of one linearization.
+    fn count(self, report: &mut Report) {
+        report.solves.tangent += report.solution.len();
+        report.solves.adjoint += usize::from(self == Self::Exact);
+    }
+}
+
+fn exact_hessian(at: &mut dyn Evaluation, count: usize) -> Result<Mat<f64>, Error> {
+    let mut columns = Vec::new();
+    for j in 0..count {
+        let unit: Vec<f64> = (0..count).map(|i| f64::from(i == j)).collect();
+        let lacking = || {
+            Error::Invalid("projected-newton needs products with the Hessian; use lbfgs".to_owned())
+        };
+        columns.push(at.hessian_product(&unit)?.ok_or_else(lacking)?);
+        check_vector("the Hessian product", &columns[j], count)?;
+    }
+    Ok(Mat::from_fn(count, count, |i, j| 0.5 * (columns[j][i] + columns[i][j])))
+}
+
+impl Linearization {
+    fn new<P: Objective + ?Sized>(
+        curvature: Curvature,
+        problem: &P,
+        point: &[f64],
+        at: &mut dyn Evaluation,
+    ) -> Result<Self, Error> {
+        let (fit, is_exact) =
+            (checked_least_squares(at, point.len())?, curvature == Curvature::Exact);
+        let (gradient, hessian) = match &fit {
+            _ if is_exact => (checked_gradient(at, point.len())?, exact_hessian(at, point.len())?),
+            Some(fit) => normal_equations(fit),
+            None => {
+                return Err(Error::Invalid(
+                    "gauss-newton needs residuals and their Jacobian; use lbfgs".to_owned(),
+                ));
+            }
+        };
+        let estimates = estimates(problem, point, fit.as_ref())?;
+        Ok(Self { gradient, hessian, is_exact, resolution: at.resolution(), estimates })
+    }
+
+    fn scaled(&self, scaling: &Scaling, point: &[f64]) -> Result<Quadratic, Error> {
+        check_vector("the saved gradient", &self.gradient, point.len())?;
+        if self.hessian.shape() != (point.len(), point.len()) {
+            return Err(Error::Invalid("the saved Hessian has the wrong size".to_owned()));
+        }
+        let hessian =
+            scaling.hessian(point, &self.hessian, self.is_exact.then_some(&self.gradient));
+        Ok(Quadratic { gradient: scaling.gradient(point, &self.gradient), hessian })
+    }
+}
+
+impl NewtonState {
+    pub(crate) fn new<P: Objective + ?Sized>(
+        curvature: Curvature,
+        problem: &P,
+    ) -> Result<Self, Error> {
+        let point = checked_start(problem)?;
+        let mut at = evaluate(problem, &point)?;
+        let model = Linearization::new(curvature, problem, &point, &mut *at)?;
+        let name = if model.is_exact { "projected-newton" } else { "gauss-newton" };
+        let mut report = Report::at_start(name, problem, &*at, &model.gradient)?;
+        curvature.count(&mut report);
+        Ok(Self { report, radius: 1.0, model })
+    }
+
+    pub(crate) fn step<P: Objective + ?Sized>(
+        &mut self,
+        curvature: Curvature,
+        problem: &P,
+        tolerance: f64,
+    ) -> Result<(), Error> {
+        let Self { report, radius, model } = self;
+        let (scaling, point) = (report.scaling(problem)?, report.solution.clone());
+        let quadratic = model.scaled(&scaling, &point)?;
+        if quadratic.is_converged(&scaling, &point, tolerance, model.resolution)? {
+            report.status = Status::Converged;
+            return Ok(());
+        }
+        let step = quadratic.step(&scaling.room(&point), *radius)?;
+        let trial = scaling.moved(&point, 1.0, &step.scaled);
+        report.solves.full += 1;
+        // Close to the minimum, costs differ by less than their noise, and gradients decide.
+        let (promise, noise) = (promised(&quadratic, &scaling, &point)?, NOISE * model.resolution);
+        let ceiling = report.objective + if promise <= noise { noise } else { 0.0 };
+        let lower = evaluate(problem, &trial).ok().filter(|at| at.value() < ceiling);
+        let linearized = lower.and_then(|mut at| {
+            curvature.count(report);
+            let next = Linearization::new(curvature, problem, &trial, &mut *at).ok()?;
+            let left = promised(&next.scaled(&scaling, &trial).ok()?, &scaling, &trial).ok()?;
+            (at.value() < report.objective || left < 0.5 * promise).then_some((next, at))
+        });
+        let (accepted, length) = (linearized.is_some(), longest(&step.scaled));
+        if promise > noise {
+            let gain = linearized.as_ref().map_or(0.0, |(_, at)| report.objective - at.value());
+            *radius = next_radius(*radius, length, gain / step.decrease);
+        }
+        if let Some((next, at)) = linearized {
+            let norm = gradient_norm(&scaling, &trial, &next.gradient);
+            report.accept(trial, &*at, norm);
+            *model = next;
+        } else if promise <= noise {
+            report.status = Status::Converged;
+        } else if *radius < 1e-12 {
+            report.status = Status::Stalled;
+        }
+        report.record(accepted);
+        Ok(())
+    }
+
+    pub(crate) fn publish_estimates(&mut self) {
+        self.report.estimates = self.model.estimates.clone();
+    }
+}
+
+/// The decrease that a step of ordinary length promises.
+fn promised(model: &Quadratic, scaling: &Scaling, point: &[f64]) -> Result<f64, Error> {
+    Ok(model.step(&scaling.room(point), 1.0)?.decrease)
+}

@@ -1,0 +1,49 @@
+//! The choice between the MSSS solver and a direct one.
+
+use std::sync::OnceLock;
+
+use romopt_linalg::{
+    Analysis, Direct, Error as LinalgError, Factorization, LinearSolver, Scalar, SparseRef,
+};
+
+use super::{MsssAnalysis, MsssSolver};
+use crate::Error;
+
+/// An [`MsssSolver`] where it [beats](MsssAnalysis::beats_direct) a [`Direct`] solver for one
+/// right-hand side and does not break down, and that solver elsewhere.
+#[derive(Clone, Copy, Debug)]
+pub struct MsssOrDirect(pub(super) MsssSolver);
+
+struct MsssFirst<T: Scalar> {
+    plan: MsssAnalysis,
+    /// It takes over for good after a breakdown.
+    direct: OnceLock<Box<dyn Analysis<T>>>,
+}
+
+impl<T: Scalar> LinearSolver<T> for MsssOrDirect {
+    fn analyze(&self, matrix: SparseRef<T>) -> Result<Box<dyn Analysis<T>>, LinalgError> {
+        match self.0.plan(matrix) {
+            Ok(plan) if plan.beats_direct(matrix, 1) => {
+                Ok(Box::new(MsssFirst { plan, direct: OnceLock::new() }))
+            }
+            Ok(_) | Err(Error::NoLevels) => Direct::default().analyze(matrix),
+            Err(fault) => Err(fault.into()),
+        }
+    }
+}
+
+impl<T: Scalar> Analysis<T> for MsssFirst<T> {
+    fn factor(&self, matrix: SparseRef<T>) -> Result<Box<dyn Factorization<T>>, LinalgError> {
+        if let Some(direct) = self.direct.get() {
+            return direct.factor(matrix);
+        }
+        match self.plan.factors(matrix) {
+            Err(Error::Breakdown) => {
+                tracing::debug!("MSSS breaks down, so the direct solver takes over");
+                let direct = Direct::default().analyze(matrix)?;
+                self.direct.get_or_init(|| direct).factor(matrix)
+            }
+            result => Ok(Box::new(result?)),
+        }
+    }
+}
