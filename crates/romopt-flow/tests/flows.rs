@@ -6,7 +6,7 @@ use std::sync::Arc;
 use romopt_flow::dynamics::linalg::dense;
 use romopt_flow::dynamics::{ControlProblem, Integrator, Scheme, Stepper, Tracking};
 use romopt_flow::fem::{CellKind, Mesh};
-use romopt_flow::{Actuator, Field, Flow, Quantity, Snapshot, Steady};
+use romopt_flow::{Actuator, Elements, Field, Flow, Quantity, Snapshot, Steady};
 
 const KINDS: [CellKind; 2] = [CellKind::Triangle3, CellKind::Quadrilateral4];
 
@@ -36,26 +36,36 @@ fn errors(flow: &Flow, snapshot: &Snapshot, exact: impl Fn([f64; 2]) -> [f64; 3]
 }
 
 #[test]
-fn kovasznays_flow_converges_at_third_and_second_order() {
+fn kovasznays_flow_converges_at_the_orders_of_the_elements() {
     let rate = 20.0 - 400_f64.sqrt().hypot(2.0 * PI);
     let exact = move |[x, y]: [f64; 2]| {
         let (decay, (sine, cosine)) = ((rate * x).exp(), (2.0 * PI * y).sin_cos());
         let mean = (2.0 * rate).exp_m1() / (2.0 * rate);
         [1.0 - decay * cosine, rate / (2.0 * PI) * decay * sine, 0.5 * (mean - decay * decay)]
     };
-    for (kind, method) in KINDS.into_iter().zip([Steady::newton(), Steady::picard()]) {
-        let [coarse, fine] = [12, 24].map(|cells| {
+    let methods = KINDS.into_iter().zip([Steady::newton(), Steady::picard()]);
+    let pairs = [
+        (Elements::TaylorHood, 12, [2.9, 1.9], 2e-4),
+        (Elements::EqualOrder, 24, [1.85, 1.4], 3e-3),
+    ];
+    for ((kind, method), (elements, cells, least, error)) in
+        methods.flat_map(|method| pairs.map(|pair| (method, pair)))
+    {
+        let [coarse, fine] = [cells, 2 * cells].map(|cells| {
             let inflow = Field::steady(move |at| [exact(at)[0], exact(at)[1]]);
-            let flow =
-                Flow::builder(&warped(cells, kind), 0.025).velocity("*", inflow).build().unwrap();
+            let flow = Flow::builder(&warped(cells, kind), 0.025)
+                .velocity("*", inflow)
+                .elements(elements)
+                .build()
+                .unwrap();
             let found = method.solve(&flow, &[]).unwrap();
             assert!(found.converged);
             errors(&flow, &found.snapshot, exact)
         });
         let orders = [0, 1].map(|k| (coarse[k] / fine[k]).log2());
         assert!(
-            orders[0] > 2.9 && orders[1] > 1.9 && fine[0] < 2e-4,
-            "{kind:?}: {orders:?}, {fine:?}"
+            orders[0] > least[0] && orders[1] > least[1] && fine[0] < error,
+            "{kind:?}, {elements:?}: {orders:?}, {fine:?}"
         );
     }
 }

@@ -165,3 +165,52 @@ fn lbfgs_does_not_stop_before_a_soft_variable_has_moved() {
         );
     }
 }
+
+/// `x⁴ − x² + x/4 + (y − 2)²`, which cannot be evaluated for `x` between −1.5 and −0.9.
+struct Wells;
+
+struct InWells([f64; 2]);
+
+impl Objective for Wells {
+    fn start(&self) -> Vec<f64> {
+        vec![-0.4, 0.0]
+    }
+
+    fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
+        match point[0] < -0.9 {
+            true => Err(Error::Invalid("the solver diverges".to_owned())),
+            false => Ok(Box::new(InWells([point[0], point[1]]))),
+        }
+    }
+
+    fn bounds(&self, index: usize) -> std::ops::RangeInclusive<f64> {
+        [-1.5..=1.5, -1.0..=1.0][index].clone()
+    }
+}
+
+impl Evaluation for InWells {
+    fn value(&self) -> f64 {
+        let [x, y] = self.0;
+        x.powi(4) - x * x + 0.25 * x + (y - 2.0).powi(2)
+    }
+
+    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
+        let [x, y] = self.0;
+        Ok(vec![4.0 * x.powi(3) - 2.0 * x + 0.25, 2.0 * (y - 2.0)])
+    }
+
+    fn hessian_product(&mut self, along: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+        Ok(Some(vec![(12.0 * self.0[0].powi(2) - 2.0) * along[0], 2.0 * along[1]]))
+    }
+}
+
+#[test]
+fn projected_newton_leaves_negative_curvature_and_shortens_steps_that_fail() {
+    let report = ProjectedNewton::default().minimize(&Wells).unwrap();
+    let [x, y] = report.solution[..] else { panic!("{report}") };
+    assert!(
+        report.status == Status::Converged && report.history.iter().any(|row| !row.accepted),
+        "{report}"
+    );
+    assert!(x < -0.7 && (4.0 * x.powi(3) - 2.0 * x + 0.25).abs() < 1e-5 && y == 1.0, "{report}");
+}

@@ -2,7 +2,7 @@
 
 use romopt_sss::linalg::faer::{Mat, c64};
 use romopt_sss::linalg::{Error as LinalgError, *};
-use romopt_sss::{Error, MsssSolver};
+use romopt_sss::{BlockPreconditioner, ControlBlocks, Error, MsssSolver};
 
 /// A matrix with stacked fields. `entry` takes the row's point, the step to the column's point, and
 /// the two fields.
@@ -65,6 +65,14 @@ fn insulated(n: usize, conductivity: impl Fn(usize, usize) -> f64, grounded: boo
         .unwrap()
 }
 
+/// The same matrix with its unknowns in a random order.
+fn shuffled<T: Scalar>(matrix: &SparseMatrix<T>) -> SparseMatrix<T> {
+    let mut order: Vec<usize> = (0..LinearOperator::nrows(matrix)).collect();
+    fastrand::Rng::with_seed(3).shuffle(&mut order);
+    let entries = matrix.triplet_iter().map(|e| (order[e.row], order[e.col], *e.val));
+    sparse_from_triplets(order.len(), order.len(), entries).unwrap()
+}
+
 /// Solves with the matrix and its adjoint, and returns the steps.
 #[track_caller]
 fn check<T: Scalar>(solver: MsssSolver, matrix: &SparseMatrix<T>) -> usize {
@@ -123,7 +131,7 @@ fn random_stencils_are_solved_and_their_grids_found() {
                 random.f64() - 0.5,
             )
         });
-        let grid = MsssSolver::default().plan(matrix.as_ref()).unwrap().grid();
+        let grid = MsssSolver::default().plan(matrix.as_ref()).unwrap().grid().unwrap();
         assert_eq!((grid.sides, grid.fields), (sides, fields));
         check(MsssSolver::default(), &matrix);
     }
@@ -222,7 +230,7 @@ fn interleaved_fields_and_any_units_are_solved() {
         .triplet_iter()
         .map(|e| (mixed(e.row), mixed(e.col), e.val * [1e90, 1e100, 1e80][e.row / 900]));
     let matrix = sparse_from_triplets(2700, 2700, entries).unwrap();
-    let grid = MsssSolver::default().plan(matrix.as_ref()).unwrap().grid();
+    let grid = MsssSolver::default().plan(matrix.as_ref()).unwrap().grid().unwrap();
     assert_eq!(grid.to_string(), "30x30 with 3 interleaved fields");
     let exact = Mat::from_fn(2700, 1, |k, _| (k as f64).cos() * [1e3, 1.0, 1e-3][k % 3]);
     let mut x = &matrix * &exact;
@@ -254,7 +262,9 @@ fn the_preconditioner_improves_with_its_truncation_and_suits_cg() {
 fn singular_matrices_and_wrong_grids_are_refused() {
     let solver = MsssSolver::default();
     let floating = insulated(60, |_, _| 1.0, false);
-    assert!(matches!(solver.factor(floating.as_ref()), Err(LinalgError::Singular)));
+    for matrix in [shuffled(&floating), floating] {
+        assert!(matches!(solver.factor(matrix.as_ref()), Err(LinalgError::Singular)));
+    }
     let matrix = on_grid([30, 20, 1], SCALAR, |_, step, _, _| cross(step, 4.0));
     for sides in [[20, 30, 1], [30, 21, 1], [15, 40, 1], [0, 0, 0], [usize::MAX, 2, 1]] {
         let Err(Error::GridMisfit(message)) = solver.grid(sides).plan(matrix.as_ref()) else {
@@ -263,15 +273,111 @@ fn singular_matrices_and_wrong_grids_are_refused() {
         assert!(message.contains("suggests 30x20"), "{message}");
     }
     assert!(matches!(solver.fields(0).plan(matrix.as_ref()), Err(Error::GridMisfit(_))));
-    let shuffled = sparse_from_triplets(
+    let scattered = sparse_from_triplets(
         600,
         600,
         matrix.triplet_iter().map(|e| (e.row * e.row % 599, e.col, *e.val)),
     )
     .unwrap();
-    assert!(matches!(solver.plan(shuffled.as_ref()), Err(Error::NoGrid)));
+    assert_eq!(solver.plan(scattered.as_ref()).unwrap().grid(), None);
     assert!(matches!(
-        solver.analyze(matrix.as_ref()).unwrap().factor(shuffled.as_ref()),
+        solver.analyze(matrix.as_ref()).unwrap().factor(scattered.as_ref()),
         Err(LinalgError::PatternChanged)
     ));
+}
+
+#[test]
+fn solid_grids_are_found_and_take_as_few_steps_when_finer() {
+    for side in [9, 24] {
+        let (sides, h) = ([side, side + 1, side + 2], 1.0 / side as f64);
+        // Layers and columns whose conductivities differ by up to a million, and a stretched axis.
+        let link = |place: [f64; 3], step: [isize; 3]| {
+            let [x, y, z] =
+                [0, 1, 2].map(|k| place[k] + 0.5 * step[k] as f64 / (sides[k] + 1) as f64);
+            let jump = |wave: f64| if wave > 0.1 { 1e3 } else { 1.0 };
+            jump((11.0 * z).sin())
+                * jump((7.0 * x).sin() * (9.0 * y).sin())
+                * if step[0] == 0 { 1.0 } else { 30.0 }
+        };
+        let varying = on_grid(sides, SCALAR, |place, step, _, _| match step {
+            [0, 0, 0] => (0..6)
+                .map(|k| {
+                    link(place, [0, 1, 2].map(|axis| isize::from(axis == k / 2) * [-1, 1][k % 2]))
+                })
+                .sum(),
+            _ => cross(step, 0.0) * link(place, step),
+        });
+        let windy = on_grid(sides, SCALAR, |[x, y, _], step, _, _| {
+            cross(step, 6.0) * (1.0 + (y - 0.5) * step[0] as f64 + 0.8 * x * step[2] as f64)
+        });
+        let control = on_grid(sides, (3, 1, false), |_, step, f, g| {
+            let (k, m) = (h * cross(step, 6.0), h.powi(3) * f64::from(step == [0; 3]));
+            [[1e-5 * m, 0.0, -m], [0.0, m, k], [-m, k, 0.0]][f][g]
+        });
+        for matrix in [varying, windy, control] {
+            let grid = MsssSolver::default().plan(matrix.as_ref()).unwrap().grid().unwrap();
+            let steps = check(MsssSolver::default(), &matrix);
+            assert!(grid.sides == sides && steps <= 16, "{grid}: {steps}");
+        }
+    }
+}
+
+#[test]
+fn solid_grids_may_be_complex_periodic_or_full_of_waves() {
+    let damped = on_grid([10; 3], (1, 1, true), |[x, ..], step, _, _| {
+        c64::new(cross(step, 6.0) * (1.0 + 0.2 * step[1] as f64), x * f64::from(step == [0; 3]))
+    });
+    check(MsssSolver::default().grid([10; 3]), &damped);
+    check(MsssSolver::default(), &on_grid([14; 3], SCALAR, |_, step, _, _| cross(step, 4.5)));
+}
+
+#[test]
+fn a_matrix_in_any_order_and_in_pieces_is_solved_on_its_level_sets() {
+    let sides = [50, 40, 1];
+    let whirl = on_grid(sides, (1, 1, true), |[x, y, _], step, _, _| {
+        c64::new(
+            cross(step, 4.0) * (1.0 + (y - 0.5) * step[0] as f64),
+            x * f64::from(step == [0; 3]),
+        )
+    });
+    assert!(check(MsssSolver::default(), &shuffled(&whirl)) <= 8);
+    // Walls whose points are coupled to nothing cut it into rooms.
+    let is_wall = |k: usize| k % 50 == 20 || (k / 50 == 11 && k % 50 > 5);
+    let whole = on_grid(sides, SCALAR, |_, step, _, _| cross(step, 4.0));
+    let entries =
+        whole.triplet_iter().filter(|e| e.row == e.col || !(is_wall(e.row) || is_wall(e.col)));
+    let rooms = sparse_from_triplets(2000, 2000, entries.map(|e| (e.row, e.col, *e.val))).unwrap();
+    for matrix in [rooms, control(30, 1e-4)].map(|matrix| shuffled(&matrix)) {
+        assert_eq!(MsssSolver::default().plan(matrix.as_ref()).unwrap().grid(), None);
+        assert!(check(MsssSolver::default(), &matrix) <= 8);
+    }
+}
+
+#[test]
+fn block_preconditioners_take_the_same_steps_on_any_grid_and_have_adjoints() {
+    let steps = [24, 48].map(|n| {
+        let (matrix, b) = (control(n, 1e-2), Mat::from_fn(3 * n * n, 1, |k, _| (k as f64).sin()));
+        let mut exact = b.clone();
+        Lu::default().factor(matrix.as_ref()).unwrap().solve(exact.as_mut()).unwrap();
+        for solver in [ControlBlocks::Diagonal, ControlBlocks::Triangular] {
+            let mut x = b.clone();
+            solver.factor(matrix.as_ref()).unwrap().solve(x.as_mut()).unwrap();
+            assert!((x - &exact).norm_l2() < 1e-7 * exact.norm_l2());
+        }
+        let triangular = BlockPreconditioner::control_triangular(matrix.as_ref()).unwrap();
+        let (mut image, mut back) = (b.clone(), exact.clone());
+        triangular.solve(image.as_mut()).unwrap();
+        triangular.solve_adjoint(back.as_mut()).unwrap();
+        let pair =
+            [exact.transpose() * image, back.transpose() * &b].map(|product| product[(0, 0)]);
+        assert!((pair[0] / pair[1] - 1.0).abs() < 1e-6, "{pair:?}");
+        let diagonal = BlockPreconditioner::control_diagonal(matrix.as_ref()).unwrap();
+        exact.fill(0.0);
+        Krylov::minres()
+            .tolerance(1e-6)
+            .solve(&matrix, Some(&diagonal), b.as_ref(), exact.as_mut())
+            .unwrap()
+            .steps
+    });
+    assert!(steps[1] <= steps[0] + 2 && steps[1] <= 16, "{steps:?}");
 }

@@ -75,10 +75,15 @@ impl<T: Scalar> MsssFactors<T> {
         let system = self.preconditioner.system(adjoint);
         let (b, size) = (system.gather(column.as_ref(), adjoint), column.norm_l2());
         let (mut x, scaled_size) = (dense::block::<T>(b.nrows(), 1), b.norm_l2());
-        let caution = if self.quality == Quality::Close { 2.0 } else { 30.0 };
-        let (mut target, mut steps) = (0.1 * self.tolerance.min(1e-2), 0);
+        // The estimate may fall short by the condition number of the preconditioned matrix, which
+        // grows with the square of the steps. A second run of GMRES forgets what the first has learned.
+        let (caution, margin) = match self.quality {
+            Quality::Workable(steps) => ((steps as f64 / 5.0).powi(2).clamp(4.0, 30.0), 0.02),
+            _ => (2.0, 0.1),
+        };
+        let (mut target, mut steps) = (margin * self.tolerance.min(1e-2), 0);
         let outcome = loop {
-            let method = Krylov::gmres(PATIENCE)
+            let method = Krylov::gmres(2 * PATIENCE)
                 .tolerance(target)
                 .max_steps(MAX_STEPS.saturating_sub(steps));
             let run = method.solve(&system, Some(&system), b.as_ref(), x.as_mut())?;

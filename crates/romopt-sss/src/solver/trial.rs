@@ -22,8 +22,8 @@ pub(super) const PATIENCE: usize = 20;
 pub(super) enum Quality {
     /// The preconditioner is close to the inverse, so it estimates errors well.
     Close,
-    /// GMRES converges with it.
-    Workable,
+    /// GMRES converges with it, in so many steps.
+    Workable(usize),
     Poor,
 }
 
@@ -62,5 +62,5 @@ pub(super) fn try_out<T: Scalar>(system: &System<T>, steps: usize) -> Result<Qua
         error += &change;
         size = error.norm_l2();
     }
-    Ok(Quality::Workable)
+    Ok(Quality::Workable(steps - left))
 }

@@ -4,7 +4,6 @@
 //! Here each point takes its values from one partner in that neighbor, with weights that are exact
 //! where each field is constant across the neighbor. So they follow the coefficients.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -14,9 +13,9 @@ use romopt_linalg::{Error, Scalar, dense};
 
 use super::Compressed;
 use super::compressed::{Collector, Columns, add_transposed_image, bytes, entries_in, transposed};
+use super::partners::nearest_partners;
 use super::surfaces::Stage;
 use crate::solver::scaling::Scalable;
-use crate::tile::magnitude;
 
 /// The interpolation for the matrix, and for its transpose unless that is the same. Each is kept by
 /// rows and by columns.
@@ -135,57 +134,12 @@ impl<T: Scalar> Interpolation<'_, T> {
             .for_each(|response| self.stage.solve_level(k, self.transposed, response));
         let partners = match self.stage.plane {
             Some(_) => neighbor.clone().step_by(fields).map(Some).collect(),
-            None => self.strongest_ties(&level, &neighbor),
+            None => nearest_partners(self.stage, self.constant, [&level, &neighbor]),
         };
         let both = |place: usize| [place, place - neighbor.start + coarse_start];
         Share {
             responses,
             partners: partners.into_iter().map(|partner| partner.map(both)).collect(),
         }
-    }
-
-    /// For each point of a level, the first place of the neighbor's point that pulls hardest on it.
-    /// A point that touches none takes the partner of the nearest point that does.
-    fn strongest_ties(&self, level: &Range<usize>, neighbor: &Range<usize>) -> Vec<Option<usize>> {
-        let (fields, matrix) = (self.stage.fields, &self.stage.matrix);
-        let ties = |point: usize, within: &Range<usize>| {
-            let (first, within) = (level.start + point * fields, within.clone());
-            let of_row = move |i: usize| {
-                let sides = (0..if matrix.is_symmetric() { 1 } else { 2 })
-                    .map(|side| matrix.rows(side == 1));
-                let within = within.clone();
-                sides
-                    .flat_map(move |rows| entries_in(rows, &within, i))
-                    .filter(|entry| entry.1 != T::ZERO)
-            };
-            (first..first + fields).flat_map(of_row)
-        };
-        let strongest = |point: usize| {
-            let i = level.start + point * fields;
-            let own = entries_in(matrix.rows(false), &(i..i + 1), i)
-                .next()
-                .map_or(1.0, |entry| entry.1.real_part());
-            // In diffusion, an entry with the diagonal's sign pushes, and does not pull.
-            let pull = |&(j, value): &(usize, T)| {
-                magnitude(value)
-                    * self.constant[j]
-                    * if value.real_part() * own > 0.0 { 1e-3 } else { 1.0 }
-            };
-            ties(point, neighbor)
-                .max_by(|a, b| pull(a).total_cmp(&pull(b)))
-                .map(|(j, _)| j - j % fields)
-        };
-        let mut partners: Vec<_> = (0..level.len() / fields).map(strongest).collect();
-        let mut waiting: VecDeque<usize> =
-            (0..partners.len()).filter(|&point| partners[point].is_some()).collect();
-        while let Some(point) = waiting.pop_front() {
-            for other in ties(point, level).map(|(j, _)| (j - level.start) / fields) {
-                if partners[other].is_none() {
-                    partners[other] = partners[point];
-                    waiting.push_back(other);
-                }
-            }
-        }
-        partners
     }
 }

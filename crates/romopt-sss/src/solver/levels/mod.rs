@@ -2,7 +2,9 @@
 
 mod coarsening;
 mod compressed;
+mod knots;
 mod ordering;
+mod partners;
 mod ragged;
 mod surfaces;
 

@@ -15,6 +15,7 @@ use romopt_linalg::{Direct, Factorization, LinearSolver, Scalar, SparseMatrix, d
 
 use super::coarsening::Transfer;
 use super::compressed::{add_transposed_image, entries, entries_in, weighted_sum};
+use super::knots::Knots;
 use super::{Bounds, Compressed, Levels};
 use crate::Error;
 use crate::solver::grid::Grid;
@@ -24,6 +25,7 @@ use crate::solver::scaling::{Scalable, Scales};
 
 pub(in crate::solver) struct Surfaces<T: Scalar> {
     stage: Stage<T>,
+    knots: Option<Knots<T>>,
     coarser: Option<(Transfer<T>, Box<Self>)>,
 }
 
@@ -47,11 +49,9 @@ impl<T: Scalar> Surfaces<T> {
         let constants =
             [1, 0].map(|axis| scales.of(axis).iter().map(|scale| scale.recip()).collect());
         let shape = (levels.numbering.grid.fields, levels.plane);
-        Self::from_stage(
-            Stage::new(matrix, levels.bounds.clone(), shape, truncation)?,
-            constants,
-            truncation,
-        )
+        let stage = Stage::new(matrix, levels.bounds.clone(), shape, truncation)?;
+        let knots = levels.plane.is_none().then(|| Knots::find(&stage)).flatten();
+        Ok(Self { knots, ..Self::from_stage(stage, constants, truncation)? })
     }
 
     /// `constants` are what scaling has made of a vector of ones, for the matrix and its transpose.
@@ -61,7 +61,7 @@ impl<T: Scalar> Surfaces<T> {
         truncation: f64,
     ) -> Result<Self, Error> {
         if stage.bounds.count() == 1 {
-            return Ok(Self { stage, coarser: None });
+            return Ok(Self { stage, knots: None, coarser: None });
         }
         let kept = || stage.bounds.all().skip(1).step_by(2);
         let transfer = Transfer::new(&stage, &constants).map_err(|_| Error::Breakdown)?;
@@ -74,7 +74,7 @@ impl<T: Scalar> Surfaces<T> {
         )?;
         let constants = constants.map(|all| kept().flatten().map(|i| all[i]).collect());
         let coarser = Box::new(Self::from_stage(next, constants, truncation)?);
-        Ok(Self { stage, coarser: Some((transfer, coarser)) })
+        Ok(Self { stage, knots: None, coarser: Some((transfer, coarser)) })
     }
 
     fn cycle(&self, transposed: bool, b: &[T]) -> Vec<T> {
@@ -83,12 +83,14 @@ impl<T: Scalar> Surfaces<T> {
             stage.relax(transposed, 0, b, &mut x);
             return x;
         };
+        self.knots.iter().for_each(|knots| knots.relax(stage, transposed, b, &mut x));
         [1, 0].into_iter().for_each(|parity| stage.relax(transposed, parity, b, &mut x));
         let mut residual = b.to_vec();
         self.add_image(transposed, -1.0, &x, &mut residual);
         let correction = coarser.cycle(transposed, &transfer.restrict(transposed, &residual));
         transfer.add_interpolated(transposed, &correction, &mut x);
         [0, 1].into_iter().for_each(|parity| stage.relax(transposed, parity, b, &mut x));
+        self.knots.iter().for_each(|knots| knots.relax(stage, transposed, b, &mut x));
         x
     }
 }
@@ -116,15 +118,7 @@ impl<T: Scalar> Stage<T> {
 
     /// Overwrites `x` with the solution for one level's own block.
     pub(super) fn solve_level(&self, k: usize, transposed: bool, x: &mut [T]) {
-        let conjugate = |x: &mut [T]| x.iter_mut().for_each(|entry| *entry = entry.conjugated());
-        // A solve fails only on entries that are not finite. They stay, and so are seen by the caller.
-        if transposed {
-            conjugate(x);
-            let _ = self.factors[k].0.solve_adjoint(dense::column_mut(x));
-            conjugate(x);
-        } else {
-            let _ = self.factors[k].0.solve(dense::column_mut(x));
-        }
+        solve(&*self.factors[k].0, transposed, x);
     }
 
     /// Solves the equations of the even (0) or the odd (1) levels for their own unknowns.
@@ -141,6 +135,18 @@ impl<T: Scalar> Stage<T> {
         for (level, change) in changes {
             x[level].iter_mut().zip(change).for_each(|(entry, change)| *entry += change);
         }
+    }
+}
+
+pub(super) fn solve<T: Scalar>(factors: &dyn Factorization<T>, transposed: bool, x: &mut [T]) {
+    let conjugate = |x: &mut [T]| x.iter_mut().for_each(|entry| *entry = entry.conjugated());
+    // A solve fails only on entries that are not finite. They stay, and so are seen by the caller.
+    if transposed {
+        conjugate(x);
+        let _ = factors.solve_adjoint(dense::column_mut(x));
+        conjugate(x);
+    } else {
+        let _ = factors.solve(dense::column_mut(x));
     }
 }
 
@@ -183,6 +189,7 @@ impl<T: Scalar> Approximation<T> for Surfaces<T> {
             .as_ref()
             .map_or(0, |(transfer, coarser)| transfer.bytes() + coarser.bytes());
         coarser
+            + self.knots.as_ref().map_or(0, |knots| knots.factors.bytes())
             + self.stage.matrix.bytes()
             + self.stage.factors.iter().map(|factors| factors.0.bytes()).sum::<usize>()
     }
