@@ -79,7 +79,16 @@ impl<const D: usize> PoissonControl<D> {
         })
     }
 
-    /// Its right-hand side, for a target of zero and this state on the boundary.
+    /// A system whose block-diagonal preconditioner is (2.51), with `M / 2β` as the Schur complement.
+    pub fn with_mass_for_operator(&self, beta: f64) -> SparseMatrix {
+        let tie = (2.0 * beta).sqrt().recip();
+        assemble(self.side, 3, |f, a, g, b| {
+            self.entries(a, b)[1]
+                * [[2.0 * beta, 0.0, -1.0], [0.0, 1.0, tie], [-1.0, tie, 0.0]][f][g]
+        })
+    }
+
+    /// The right-hand side, for a target of zero and this state on the boundary.
     pub fn data(&self, boundary: impl Fn([f64; D]) -> f64) -> Mat<f64> {
         let points = self.side.pow(D as u32);
         let mut b = Mat::zeros(3 * points, 1);

@@ -93,8 +93,11 @@ impl Flow {
         let mut moving: Vec<_> = triplets(&forms.stiffness)
             .map(|(i, j, value)| (i, j, self.viscosity * value))
             .collect();
+        // On an inflow, convection would cancel the diagonal entry that a held row keeps.
         if let Some(velocity) = velocity {
-            self.convection.jacobian(velocity, false, |i, j, value| moving.push((i, j, -value)));
+            self.convection.jacobian(velocity, false, |i, j, value| {
+                moving.extend((!is_inflow[i / 2]).then_some((i, j, -value)))
+            });
         }
         Ok([
             restricted(&mut triplets(&forms.mass), &|_| false)?,

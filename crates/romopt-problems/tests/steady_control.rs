@@ -56,12 +56,12 @@ fn all_solvers_find_the_same_control() {
     let mesh = square(20);
     let problem = || manufactured(&mesh, 1.2);
     let direct = ActiveSet::default()
-        .minimize(&problem().solver(Direct::default()).build().unwrap())
+        .minimize(&problem().solvers(Direct::default(), Direct::default()).build().unwrap())
         .unwrap();
     let others = [
-        problem().solver(MsssSolver::default()),
-        problem().solver(ControlBlocks::Diagonal),
-        problem().solver(ControlBlocks::Triangular),
+        problem().solvers(Direct::default(), MsssSolver::default()),
+        problem().solvers(Direct::default(), ControlBlocks::Diagonal),
+        problem().solvers(Direct::default(), ControlBlocks::Triangular),
     ];
     for other in others.map(|other| ActiveSet::default().minimize(&other.build().unwrap()).unwrap())
     {
@@ -116,4 +116,15 @@ fn a_nearly_free_control_in_a_region_of_a_mesh_meets_the_conditions_of_optimalit
         let gap: f64 = report.solution.iter().zip(gradient).enumerate().map(gap).sum();
         assert!(gap < 1e-6 * report.objective, "{gap:e} after {report}");
     }
+}
+
+#[test]
+fn a_target_that_needs_no_control_is_met_at_once_in_kelvin() {
+    let mesh = square(20);
+    let problem = SteadyControl::new(&mesh, 1e-4)
+        .conductivity("*", 1.0)
+        .temperature("*", 300.0)
+        .target(300.0);
+    let report = ActiveSet::default().minimize(&problem.build().unwrap()).unwrap();
+    assert!(report.status == Status::Converged && report.iterations == 0, "{report}");
 }

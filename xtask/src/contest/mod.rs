@@ -53,7 +53,12 @@ impl Contest {
         let (folder, mut exact) =
             (scratch.path(), b.clone().unwrap_or_else(|| random_solution(unknowns)));
         if b.is_some() {
-            MsssSolver::default().tolerance(1e-11).factor(a.as_ref())?.solve(exact.as_mut())?;
+            MsssSolver::default()
+                .fields(fields.0)
+                .interleaved(fields.1)
+                .tolerance(1e-11)
+                .factor(a.as_ref())?
+                .solve(exact.as_mut())?;
         }
         npy::write_vector(folder.join("b.npy"), b.unwrap_or_else(|| a * &exact).col_as_slice(0))?;
         npy::write_vector(folder.join("exact.npy"), exact.col_as_slice(0))?;

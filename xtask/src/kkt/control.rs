@@ -78,12 +78,15 @@ pub fn plane(options: &Bench) -> Result<Table> {
             let b = problem
                 .data(|point| point.map(|x| (1.0 - 2.0 * x).max(0.0).powi(2)).iter().product());
             let name = format!("{table}: {}, β = {beta:e}, ν = {viscosity:e}", kind.name());
-            rows.add(
-                &name,
-                &format!("h = 2^-{level}"),
-                published,
-                kind.count((&problem.matrix(beta), &b))?,
-            );
+            let (a, column) = (problem.matrix(beta), format!("h = 2^-{level}"));
+            rows.add(&name, &column, published, kind.count((&a, &b))?);
+            if table == "2.11" {
+                let other = problem.with_mass_for_operator(beta);
+                let ours = count(Krylov::minres().tolerance(1e-6), (&a, &b), || {
+                    BlockPreconditioner::control_diagonal(other.as_ref())
+                })?;
+                rows.add("2.12: the same with (2.51)", &column, "fails", ours);
+            }
         }
     }
     Ok(rows.table("Control of convection and diffusion"))
@@ -112,11 +115,17 @@ pub fn solid(options: &Bench) -> Result<Table> {
 
 pub fn race(options: &Bench) -> Result<Vec<Table>> {
     let names: &[&str] = if options.no_peers { &["msss"] } else { &["msss", "pardiso"] };
-    let heat = |&side: &usize| {
+    let mut tables = Vec::new();
+    // It steps down until the peer's factors fit in memory.
+    for &side in if options.quick { &[12][..] } else { &[64, 56, 48, 40, 32] } {
         let (a, b) = cube(side, 1e-2);
         let contest = Contest::new(&a, Some(b), Fields::STACKED)?;
         drop(a);
-        Ok(contest.run(side, names, options.threads)?.standings("Poisson control in 3D"))
-    };
-    if options.quick { &[12][..] } else { &[32, 64] }.iter().map(heat).collect()
+        let heat = contest.run(side, names, options.threads)?;
+        tables.push(heat.standings("Poisson control in 3D"));
+        if heat.results.len() == names.len() {
+            break;
+        }
+    }
+    Ok(tables)
 }

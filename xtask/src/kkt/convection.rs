@@ -12,9 +12,9 @@ use crate::table::Table;
 use crate::{Bench, Result};
 
 /// For h from 2^-4 to 2^-8: the viscosity, and the tables and iterations of MSSS and of multigrid.
-const CHAPTER_3: [(f64, [&str; 2], [usize; 5], &str); 2] = [
-    (1.0 / 200.0, ["3.3", "3.1"], [4; 5], "4"),
-    (1e-4, ["3.4", "3.5"], [14, 11, 12, 14, 5], "fails"),
+const CHAPTER_3: [(f64, [&str; 2], [usize; 5], [&str; 5]); 2] = [
+    (1.0 / 200.0, ["3.3", "3.1"], [4; 5], ["8", "4", "4", "4", "4"]),
+    (1e-4, ["3.4", "3.5"], [14, 11, 12, 14, 5], ["fails"; 5]),
 ];
 
 /// Two truncations for each size, with their iterations.
@@ -68,7 +68,7 @@ pub fn run(options: &Bench) -> Result<[Table; 2]> {
                 rows.add(
                     &name(1, "pyamg"),
                     &column,
-                    multigrid,
+                    multigrid[k],
                     Count { steps, seconds: seconds(&result) },
                 );
             }

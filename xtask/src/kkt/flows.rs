@@ -93,7 +93,7 @@ pub fn race(
     build: impl Fn(usize) -> Result<StepSystem>,
 ) -> Result<Vec<Table>> {
     let mut names = vec!["msss", "faer"];
-    names.extend((!options.no_peers).then_some("pardiso"));
+    names.extend(["pardiso", "pardiso-plain"].into_iter().filter(|_| !options.no_peers));
     let heat = |&cells: &usize| {
         eprintln!("{title} {cells}");
         let system = build(cells)?;

@@ -1,6 +1,7 @@
 //! Where MSSS wins without a plane grid, against our direct solver.
 
 use romopt::fem::{Space, dot};
+use romopt::linalg::faer::Mat;
 use romopt::linalg::{SparseMatrix, sparse_from_triplets};
 use romopt::problems::meshes;
 use serde_json::json;
@@ -76,7 +77,9 @@ pub fn run(options: &Bench) -> Result<Table> {
         for &side in if options.quick { &[12] } else { sides } {
             eprintln!("{name} {side}");
             let fields = if physics == Physics::Control { Fields::STACKED } else { Fields::ONE };
-            let contest = Contest::new(&matrix(physics, is_solid, side)?, None, fields)?;
+            let a = matrix(physics, is_solid, side)?;
+            // An even load has a smooth solution, which is the hardest to get right.
+            let contest = Contest::new(&a, Some(Mat::ones(a.nrows(), 1)), fields)?;
             let heat = contest.run(side, &["msss", "direct"], options.threads)?;
             let [(_, ours), (_, direct)] = &heat.results[..] else {
                 return Err("the direct solver failed".into());

@@ -61,7 +61,10 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<SteadyContr
         let mut solvers = domain::solvers(MsssSolver::default().fields(3).tolerance(1e-9));
         solvers.push(("block-diagonal", Arc::new(ControlBlocks::Diagonal)));
         solvers.push(("block-triangular", Arc::new(ControlBlocks::Triangular)));
-        problem = problem.solver(entry.choice(&solvers)?);
+        problem = match (entry.choice(&solvers)?, entry.text()?) {
+            (direct, "direct") => problem.solvers(direct.clone(), direct),
+            (other, _) => problem.solvers(MsssSolver::default().or_direct(), other),
+        };
         if entry.text()?.starts_with("block")
             && objective.get("region").is_some_and(|name| name.value.as_str() != Some("*"))
         {

@@ -154,7 +154,9 @@ impl Optimizer<LinearQuadratic> for ActiveSet {
         }
         let effort: f64 =
             report.solution.iter().zip(&problem.curvatures).map(|(x, weight)| weight * x * x).sum();
-        if *promise <= 0.5 * self.tolerance.powi(2) * effort {
+        if *promise <= 0.5 * self.tolerance.powi(2) * effort
+            || report.objective <= problem.negligible_cost()?
+        {
             report.status = Status::Converged;
             return Ok(());
         }
@@ -184,7 +186,8 @@ impl Optimizer<LinearQuadratic> for ActiveSet {
         let is_cycling = stage.idle_steps >= PATIENCE;
         if stage.boost == 1.0
             && (changes == 0 || is_cycling)
-            && *promise <= self.tolerance * report.objective
+            && (*promise <= self.tolerance * report.objective
+                || report.objective <= problem.negligible_cost()?)
         {
             report.status = Status::Converged;
         } else if changes == 0 && stage.boost > 1.0 {

@@ -141,6 +141,11 @@ impl LinearQuadratic {
             .collect()
     }
 
+    /// The cost of a state that differs from the target only by the error of a solve.
+    pub(super) fn negligible_cost(&self) -> Result<f64, LinalgError> {
+        Ok(1e-20 * dense::dot(&self.target, &image(&self.state_weight, &self.target)?))
+    }
+
     fn factors(&self) -> Result<&dyn Factorization, Error> {
         if let Some(factors) = self.factors.get() {
             return Ok(&**factors);

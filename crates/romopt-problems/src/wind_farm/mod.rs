@@ -5,7 +5,7 @@ mod layout;
 mod wakes;
 
 use std::ops::RangeInclusive;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use romopt_fem::{CellKind, Mesh};
 use romopt_flow::{Elements, Flow};
@@ -36,6 +36,7 @@ pub struct WindFarm {
     free_stream: Vec<f64>,
     /// The last linearization, from which the next solve starts.
     anchor: Mutex<Option<Arc<Linearized>>>,
+    first_state: OnceLock<Vec<f64>>,
 }
 
 /// Collects the parts of a [`WindFarm`].
@@ -166,6 +167,7 @@ impl WindFarmBuilder {
             disks: layout::disks(&turbines, (&mesh, cell), along)?,
             free_stream: flow.interpolate(&wind.into(), 0.0)?,
             anchor: Mutex::new(None),
+            first_state: OnceLock::new(),
             flow,
             turbines,
         })

@@ -75,21 +75,37 @@ impl WindFarm {
         *self.anchor.lock().unwrap_or_else(PoisonError::into_inner) = Some(linearized);
     }
 
-    /// The steady state. The first solve starts from the free stream, and if need be raises the
-    /// thrusts in stages.
+    /// The steady state. That of the start always comes from the free stream, and is kept.
     pub(super) fn settle(&self, coefficients: &[f64]) -> Result<Vec<f64>, Error> {
-        let anchor = self.anchor.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let is_first = anchor.is_none();
+        if coefficients != self.thrusts.start() {
+            let anchor = self.anchor.lock().unwrap_or_else(PoisonError::into_inner).clone();
+            return self.settle_from(anchor, coefficients);
+        } else if let Some(known) = self.first_state.get() {
+            return Ok(known.clone());
+        }
+        let state = self.settle_from(None, coefficients)?;
+        Ok(self.first_state.get_or_init(|| state).clone())
+    }
+
+    /// Without an anchor, it raises the thrusts in stages if need be.
+    fn settle_from(
+        &self,
+        anchor: Option<Arc<Linearized>>,
+        coefficients: &[f64],
+    ) -> Result<Vec<f64>, Error> {
+        let least_stride = if anchor.is_some() { 1.0 } else { 0.1 };
         let mut linearized = anchor.map_or_else(|| self.linearize(&self.free_stream), Ok)?;
-        let (mut reached, mut stride) = (0.0, 1.0_f64);
-        while stride > if is_first { 0.1 } else { 0.9 } {
+        let (mut reached, mut stride) = (0.0, 1.0);
+        while stride >= least_stride {
             let share = f64::min(reached + stride, 1.0);
             let scaled: Vec<f64> =
                 coefficients.iter().map(|coefficient| share * coefficient).collect();
             match self.iterate(linearized.clone(), &scaled) {
                 Ok(Some(state)) if share == 1.0 => return Ok(state),
                 Ok(Some(state)) => (linearized, reached) = (self.linearize(&state)?, share),
-                Ok(None) | Err(_) => stride *= 0.5,
+                Ok(None) => stride *= 0.5,
+                Err(fault) if stride < 2.0 * least_stride => return Err(fault),
+                Err(_) => stride *= 0.5,
             }
         }
         let fault = "the flow does not settle at these thrust coefficients; lower them, raise the viscosity, or refine the grid";

@@ -39,7 +39,7 @@ pub struct SteadyControl<'m> {
     controlled: Option<String>,
     bounds: [Option<Formula>; 2],
     start: Formula,
-    solver: Arc<dyn LinearSolver>,
+    solvers: [Arc<dyn LinearSolver>; 2],
 }
 
 #[derive(Clone)]
@@ -66,7 +66,10 @@ impl<'m> SteadyControl<'m> {
             controlled: None,
             bounds: [None, None],
             start: 0.0.into(),
-            solver: Arc::new(MsssSolver::default().fields(3).tolerance(1e-9).or_direct()),
+            solvers: [
+                Arc::new(MsssSolver::default().or_direct()),
+                Arc::new(MsssSolver::default().fields(3).tolerance(1e-9).or_direct()),
+            ],
         }
     }
 
@@ -154,10 +157,14 @@ impl<'m> SteadyControl<'m> {
         Self { start: start.into(), ..self }
     }
 
-    /// The solver for the optimality system, which has three stacked fields. The default is MSSS
-    /// where that is likely to be faster, and a direct solver elsewhere.
-    pub fn solver(self, solver: impl LinearSolver + 'static) -> Self {
-        Self { solver: Arc::new(solver), ..self }
+    /// The solvers for the state's equation, and for the optimality system, which has three stacked
+    /// fields. The default is MSSS where that is likely to be faster, and a direct solver elsewhere.
+    pub fn solvers(
+        self,
+        state: impl LinearSolver + 'static,
+        optimality: impl LinearSolver + 'static,
+    ) -> Self {
+        Self { solvers: [Arc::new(state), Arc::new(optimality)], ..self }
     }
 
     /// Checks the settings and assembles, for [`ActiveSet`](romopt_optim::ActiveSet).
@@ -175,7 +182,7 @@ impl<'m> SteadyControl<'m> {
             mesh = Cow::Owned(self.mesh.clone().with_boundary(REST, |_| true));
         }
         let problem = assembly::assemble(self, &mesh, &Space::new(&mesh, 1)?.quadrature_degree(3))?;
-        Ok(problem.solvers(MsssSolver::default().or_direct(), self.solver.clone()))
+        Ok(problem.solvers(self.solvers[0].clone(), self.solvers[1].clone()))
     }
 
     fn boundary_names(&self) -> impl Iterator<Item = &str> {
