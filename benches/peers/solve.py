@@ -6,6 +6,7 @@ right-hand side and the solution, as .npy files. Imports and changes of format a
 
 import contextlib
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -32,20 +33,24 @@ def superlu(a: Any, b: Any, keeps_diagonal: bool) -> Solver:
     return lambda: splu(a, "MMD_AT_PLUS_A", diag_pivot_thresh=0.001, options=options).solve(b)
 
 
-def pardiso(a: Any, b: Any, is_saddle: bool) -> Solver:
+def pardiso(a: Any, b: Any, is_saddle: bool, matches: bool) -> Solver:
+    """Without matching it is faster, and accurate only if the diagonal gives good pivots."""
     import pypardiso
 
     pypardiso.spsolve(sp.identity(2, format="csr"), np.ones(2))  # Loads the kernels.
     probe = np.cos(np.arange(len(b)))
-    if np.linalg.norm(a @ probe - a.T @ probe) > 1e-12 * np.linalg.norm(a @ probe):
-        rows = a.tocsr()
-        return lambda: pypardiso.PyPardisoSolver(mtype=11, phase=13)._call_pardiso(rows, b)
-    kind = 6 if np.iscomplexobj(b) else -2 if is_saddle else 2
+    is_general = np.linalg.norm(a @ probe - a.T @ probe) > 1e-12 * np.linalg.norm(a @ probe)
+    kind = 11 if is_general else 6 if np.iscomplexobj(b) else -2 if is_saddle else 2
     solver = pypardiso.PyPardisoSolver(mtype=kind, phase=13)
     if is_saddle:
-        # Nested dissection, refinement, scaling, weighted matching and Bunch-Kaufman pivots.
-        for index, value in {1: 1, 2: 2, 8: 2, 10: 8, 11: 1, 13: 1, 21: 1}.items():
+        # Nested dissection, refinement, least pivot, scaling, matching and Bunch-Kaufman pivots.
+        ordering = 2 if os.environ.get("MKL_NUM_THREADS") == "1" else 3
+        options = {1: 1, 2: ordering, 8: 2, 10: 13 if is_general else 8, 21: 1}
+        for index, value in (options | {11: int(matches), 13: int(matches)}).items():
             solver.set_iparm(index, value)
+    if is_general:
+        rows = a.tocsr()
+        return lambda: solver._call_pardiso(rows, b)
     # It takes the upper triangle, with every diagonal entry stored.
     upper, all_rows = sp.triu(a, format="coo"), np.arange(len(b))
     places = (np.r_[upper.row, all_rows], np.r_[upper.col, all_rows])
@@ -81,21 +86,31 @@ def multigrid(a: Any, b: Any, exact: Any) -> Solver:
 
 
 def multigrid_gmres(a: Any, b: Any, found: dict[str, Any]) -> Solver:
-    """Classical multigrid in GMRES, for at most 100 steps to a residual of 1e-6."""
+    """Multigrid in GMRES, for at most 100 steps to a residual of 1e-6.
+
+    It tries the classical kind, that with a smoother that cannot diverge, and approximate ideal
+    restriction, until one converges.
+    """
     import pyamg
 
     rows, size = a.tocsr(), np.linalg.norm(b)
+    safe = ("gauss_seidel_nr", {"sweep": "symmetric"})
+    kinds: list[Solver] = [
+        lambda: pyamg.ruge_stuben_solver(rows),
+        lambda: pyamg.ruge_stuben_solver(rows, presmoother=safe, postsmoother=safe),
+        lambda: pyamg.air_solver(rows),
+    ]
 
     def solve() -> Any:
-        residuals: list[float] = []
-        x = np.zeros_like(b)
-        # Its smoother overflows where convection dominates.
-        with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-            cycle = pyamg.ruge_stuben_solver(rows).aspreconditioner()
-            x, _ = pyamg.krylov.fgmres(rows, b, tol=1e-6, maxiter=100, M=cycle, residuals=residuals)
-        if np.linalg.norm(b - rows @ x) <= 1e-6 * size:
-            found["steps"] = len(residuals) - 1
-            return x
+        for kind in kinds:
+            norms: list[float] = []
+            # A smoother may overflow where convection dominates.
+            with contextlib.suppress(ValueError, np.linalg.LinAlgError):
+                cycle = kind().aspreconditioner()
+                x, _ = pyamg.krylov.fgmres(rows, b, tol=1e-6, maxiter=100, M=cycle, residuals=norms)
+                if np.linalg.norm(b - rows @ x) <= 1e-6 * size:
+                    found["steps"] = len(norms) - 1
+                    return x
         return np.zeros_like(b)
 
     return solve
@@ -114,7 +129,8 @@ def main(method: str, folder: str, fields: str, interleaved: str) -> None:
     found: dict[str, Any] = {}
     solvers: dict[str, Callable[[], Solver]] = {
         "superlu": lambda: superlu(a, b, not is_saddle),
-        "pardiso": lambda: pardiso(a, b, is_saddle),
+        "pardiso": lambda: pardiso(a, b, is_saddle, True),
+        "pardiso-plain": lambda: pardiso(a, b, is_saddle, False),
         "cholmod": lambda: cholmod(a, b),
         "pyamg": lambda: multigrid(a, b, exact),
         "pyamg-gmres": lambda: multigrid_gmres(a, b, found),

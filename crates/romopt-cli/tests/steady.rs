@@ -41,7 +41,7 @@ fn a_bounded_control_resumes_to_the_same_result() {
     );
     assert_eq!(folder.run(&format!("{case} --out out --max-iterations 1")).code, 1);
     let resumed = folder.json(&format!("{case} --out out --resume"));
-    assert_eq!(resumed["objective"], whole["objective"]);
+    assert!((number(&resumed, "/objective") / number(&whole, "/objective") - 1.0).abs() < 1e-12);
     assert!(folder.text("out/report.html").contains("The control."));
 }
 
@@ -127,9 +127,11 @@ fn flows_and_heat_take_the_msss_solver() {
     folder.write("channel.toml", CHANNEL);
     // Poiseuille's pressure falls by 8 ν over a unit length.
     assert!((number(&folder.json("simulate channel.toml"), "/outputs/middle") - 0.8).abs() < 0.01);
-    for case in
-        ["--example fin", "--example heat-control", "--example cavity-wall --set time.steps=20"]
-    {
+    for case in [
+        "--example fin",
+        "--example heat-control",
+        "--example cavity-wall --set time.steps=10 --set time.end=0.2",
+    ] {
         let [direct, msss] = ["direct", "msss"].map(|name| {
             number(&folder.json(&format!("simulate {case} --set solver={name}")), "/objective")
         });

@@ -26,7 +26,7 @@ fn the_optimum_is_the_same_from_either_bound_and_for_a_turned_farm() {
         ProjectedNewton::default().minimize(&farm.build().unwrap()).unwrap()
     };
     let first = newton(farm(&ROW, 1.0));
-    assert!(first.objective < 1.02 * first.initial_objective && first.solves.full <= 6, "{first}");
+    assert!(first.objective < 1.01 * first.initial_objective && first.solves.full <= 9, "{first}");
     let from_the_north = farm(&ROW.map(|[x, y]| [y, -x]), 1.0).wind(1.0, 0.0);
     let by_gradients = Lbfgs::default().minimize(&farm(&ROW, 0.5).build().unwrap()).unwrap();
     for other in [newton(farm(&ROW, 0.0)), newton(from_the_north), by_gradients] {

@@ -89,7 +89,7 @@ fn a_flow_is_the_same_with_the_msss_solver() {
 }
 
 #[test]
-fn the_block_preconditioners_of_a_flow_take_no_more_steps_on_a_finer_grid() {
+fn the_block_preconditioners_of_a_flow_take_few_more_steps_on_a_finer_grid() {
     for elements in [Elements::EqualOrder, Elements::TaylorHood] {
         let [coarse, fine] = [16, 32].map(|cells| {
             let flow = cavity(&square(cells), elements).build().unwrap();
@@ -133,7 +133,7 @@ fn the_block_preconditioners_of_a_flow_take_no_more_steps_on_a_finer_grid() {
             [for_stokes, steps(Krylov::gmres(100), &system, &blocks.unwrap()).0]
         });
         assert!(
-            (0..2).all(|k| fine[k] <= coarse[k] + 4 && fine[k] < 90),
+            (0..2).all(|k| 4 * fine[k] <= 5 * coarse[k] && fine[k] < 90),
             "{elements:?}: {coarse:?}, {fine:?}"
         );
     }

@@ -1,6 +1,6 @@
 //! The power, and its exact gradient and Hessian.
 //!
-//! With the adjoint state `λ` and `μ = Wᵀλ`, the Lagrangian is `λᵀs(x) − Σ T (û + μ)`. The Hessian
+//! With the adjoint state `λ` and `μ = Lᵀλ`, the Lagrangian is `λᵀs(x) − Σ T (û + μ)`. The Hessian
 //! is its second derivative along the sensitivities of the state.
 
 use std::ops::RangeInclusive;
@@ -68,14 +68,15 @@ impl Settled<'_> {
         let grip: Vec<f64> =
             turbines.clone().map(|j| farm.turbines[j].diameter * speeds[j].abs()).collect();
 
-        // The adjoint's load is `W loads`, with `loads = −∂P/∂û − ∂T/∂û μ`.
+        // The adjoint's load is `W weights`, with `weights = −∂P/∂û − ∂T/∂û μ`.
         let direct: Vec<f64> = turbines.clone().map(|j| -1.5 * stiffness[j] * speeds[j]).collect();
         let mut mu = dense::times(linearized.influence.transpose(), &direct);
         feedback.solve_transposed(dense::column_mut(&mut mu))?;
         let gradient =
             turbines.clone().map(|j| -grip[j] * speeds[j] * (speeds[j] + mu[j])).collect();
-        let loads: Vec<f64> = turbines.clone().map(|j| direct[j] - stiffness[j] * mu[j]).collect();
-        let mut adjoint = farm.disks.times(dense::column(&loads))?;
+        let weights: Vec<f64> =
+            turbines.clone().map(|j| direct[j] - stiffness[j] * mu[j]).collect();
+        let mut adjoint = farm.disks.times(dense::column(&weights))?;
         linearized.factors.solve_adjoint(adjoint.as_mut())?;
 
         let mut of_thrusts =

@@ -1,6 +1,5 @@
 //! Where the turbines stand, and how each samples and pushes the flow.
 
-use romopt_fem::{Mesh, Space};
 use romopt_linalg::{SparseMatrix, sparse_from_triplets};
 
 use crate::Error;
@@ -26,12 +25,12 @@ impl Turbine {
     }
 
     /// Points in its disk, each with its weight, about a sixteenth of a cell apart.
-    fn samples(self, [wx, wy]: [f64; 2], cell: f64) -> Vec<([f64; 3], f64)> {
+    fn samples(self, [wx, wy]: [f64; 2], cell: f64) -> Vec<([f64; 2], f64)> {
         let count = 4 * ((4.0 * self.diameter / cell).round() as usize).min(64);
         let spots = |count: usize| (0..count).map(move |k| (2 * k + 1) as f64 / count as f64 - 1.0);
         let sample = |along: f64, across: f64| {
             let (a, b) = (along * DEPTH * self.diameter, across * 0.5 * self.diameter);
-            let point = [self.center[0] + a * wx - b * wy, self.center[1] + a * wy + b * wx, 0.0];
+            let point = [self.center[0] + a * wx - b * wy, self.center[1] + a * wy + b * wx];
             (point, 4.0 * (1.0 - along.abs()) / (count * count) as f64)
         };
         spots(count / 2)
@@ -82,22 +81,55 @@ pub(super) fn check(
     Ok(())
 }
 
-/// For each turbine a column, whose product with a state is the disk's mean speed along the wind.
+/// A grid of equal cells.
+pub(super) struct Lattice {
+    pub(super) low: [f64; 2],
+    pub(super) cells: [usize; 2],
+    pub(super) spacing: [f64; 2],
+}
+
+/// Two matrices with a column for each turbine. The first's product with a state is the disk's mean
+/// speed along the wind, and the second is the load of a unit force along the wind.
+///
+/// The stabilization adds `h² / 12ν` times the pressure's slope to the flux of mass. In a disk that
+/// slope is the force, and would slow the wind by a fifth too much. So the load takes it out again.
 pub(super) fn disks(
     turbines: &[Turbine],
-    (mesh, cell): (&Mesh, f64),
+    Lattice { low, cells, spacing }: Lattice,
     wind: [f64; 2],
-) -> Result<SparseMatrix, Error> {
-    let of_turbine = |(index, turbine): (usize, &Turbine)| {
-        turbine.samples(wind, cell).into_iter().map(move |(point, weight)| (point, (index, weight)))
+    viscosity: f64,
+) -> Result<[SparseMatrix; 2], romopt_fem::Error> {
+    let (nodes, mut means, mut leaks) = ((cells[0] + 1) * (cells[1] + 1), Vec::new(), Vec::new());
+    for (index, turbine) in turbines.iter().enumerate() {
+        for (point, weight) in turbine.samples(wind, spacing[0].max(spacing[1])) {
+            let place = [0, 1].map(|axis| (point[axis] - low[axis]) / spacing[axis]);
+            for corner in [[0, 0], [1, 0], [0, 1], [1, 1]] {
+                let [i, j] = [0, 1].map(|axis| place[axis] as usize + corner[axis]);
+                let (node, shares) = (
+                    i + (cells[0] + 1) * j,
+                    [1.0 - (place[0] - i as f64).abs(), 1.0 - (place[1] - j as f64).abs()],
+                );
+                for axis in 0..2 {
+                    let slope = [-1.0, 1.0][corner[axis]] * shares[1 - axis] / spacing[axis];
+                    let leak = spacing[axis].powi(2) / (12.0 * viscosity);
+                    means.push((
+                        2 * node + axis,
+                        index,
+                        weight * wind[axis] * shares[0] * shares[1],
+                    ));
+                    leaks.push((2 * nodes + node, index, -weight * wind[axis] * leak * slope));
+                }
+            }
+        }
+    }
+    let matrix = |entries: &[(usize, usize, f64)]| {
+        sparse_from_triplets(
+            3 * nodes,
+            turbines.len(),
+            entries.iter().copied().filter(|entry| entry.2 != 0.0),
+        )
     };
-    let (points, owners): (Vec<_>, Vec<_>) =
-        turbines.iter().enumerate().flat_map(of_turbine).unzip();
-    let probes = Space::new(mesh, 1)?.probes(&points)?;
-    let entries = probes.triplet_iter().flat_map(|entry| {
-        let (index, weight) = owners[entry.row];
-        [0, 1].map(|axis| (2 * entry.col + axis, index, weight * entry.val * wind[axis]))
-    });
-    Ok(sparse_from_triplets(3 * mesh.points().len(), turbines.len(), entries)
-        .map_err(romopt_fem::Error::from)?)
+    let means = matrix(&means)?;
+    let loads = &means + &matrix(&leaks)?;
+    Ok([means, loads])
 }

@@ -16,6 +16,7 @@ use romopt_sss::MsssSolver;
 pub use layout::Turbine;
 
 use crate::Error;
+use layout::Lattice;
 use wakes::Linearized;
 
 /// The wind farm of chapter 5 of Qiu's thesis, *Preconditioning Optimal Flow Control Problems Using
@@ -33,6 +34,7 @@ pub struct WindFarm {
     turbines: Vec<Turbine>,
     thrusts: Parameters,
     disks: SparseMatrix,
+    loads: SparseMatrix,
     free_stream: Vec<f64>,
     /// The last linearization, from which the next solve starts.
     anchor: Mutex<Option<Arc<Linearized>>>,
@@ -82,7 +84,7 @@ impl WindFarm {
         &self.turbines
     }
 
-    /// A column for each turbine. Its product with a state is `û`, and it spreads the turbine's force.
+    /// A column for each turbine. Its product with a state is `û`.
     pub fn disks(&self) -> &SparseMatrix {
         &self.disks
     }
@@ -142,7 +144,8 @@ impl WindFarmBuilder {
         }
         let mesh = Mesh::rectangle(low, high, cells, CellKind::Quadrilateral4)
             .map_err(|fault| Error::setting(&["grid"], fault))?;
-        let cell = ((high[0] - low[0]) / cells[0] as f64).max((high[1] - low[1]) / cells[1] as f64);
+        let spacing = [0, 1].map(|axis| (high[axis] - low[axis]) / cells[axis] as f64);
+        let cell = spacing[0].max(spacing[1]);
         layout::check(&turbines, [low, high], cell)?;
         if speed * cell > 50.0 * viscosity {
             let reynolds = (speed * cell / viscosity) as f32;
@@ -162,9 +165,12 @@ impl WindFarmBuilder {
             };
         }
         let flow = flow.elements(Elements::EqualOrder).solver(solver).build()?;
+        let [disks, loads] =
+            layout::disks(&turbines, Lattice { low, cells, spacing }, along, viscosity)?;
         Ok(WindFarm {
             thrusts: Parameters::new(thrusts)?,
-            disks: layout::disks(&turbines, (&mesh, cell), along)?,
+            disks,
+            loads,
             free_stream: flow.interpolate(&wind.into(), 0.0)?,
             anchor: Mutex::new(None),
             first_state: OnceLock::new(),

@@ -1,6 +1,6 @@
 //! The flow for given thrust coefficients.
 //!
-//! The equations are `s(x) = W T`, for the flow's residual `s`, the disks `W` and the thrusts
+//! The equations are `s(x) = L T`, for the flow's residual `s`, the disks' loads `L` and the thrusts
 //! `T = C_T D û |û|` with `û = Wᵀx`. The thrusts add a matrix of low rank to the Jacobian, which is
 //! dense across each disk. So only the flow's own Jacobian is factored, and Woodbury's formula does
 //! the rest.
@@ -26,13 +26,13 @@ const MAX_LINEARIZATIONS: usize = 10;
 pub(super) struct Linearized {
     pub(super) state: Vec<f64>,
     pub(super) factors: Box<dyn Factorization>,
-    /// `J⁻¹ W`, and `Wᵀ J⁻¹ W`.
+    /// `J⁻¹ L`, and `Wᵀ J⁻¹ L`.
     pub(super) responses: Mat<f64>,
     pub(super) influence: Mat<f64>,
 }
 
 impl Linearized {
-    /// `I + diag(stiffness) Wᵀ J⁻¹ W`, factored.
+    /// `I + diag(stiffness) Wᵀ J⁻¹ L`, factored.
     pub(super) fn feedback(&self, stiffness: &[f64]) -> SmallLu {
         let entry = |i: usize, j: usize| f64::from(i == j) + stiffness[i] * self.influence[(i, j)];
         SmallLu::new(Mat::from_fn(stiffness.len(), stiffness.len(), entry).as_ref())
@@ -65,7 +65,7 @@ impl WindFarm {
 
     pub(super) fn linearize(&self, state: &[f64]) -> Result<Arc<Linearized>, Error> {
         let factors = self.flow.steady_jacobian(state)?;
-        let mut responses = self.disks.to_dense();
+        let mut responses = self.loads.to_dense();
         factors.solve(responses.as_mut()).map_err(failure)?;
         let influence = self.disks.transpose() * &responses;
         Ok(Arc::new(Linearized { state: state.to_vec(), factors, responses, influence }))
@@ -158,7 +158,7 @@ impl WindFarm {
         let times = |speeds: Vec<f64>| -> Vec<f64> {
             speeds.iter().zip(&stiffness).map(|(u, k)| u * k).collect()
         };
-        self.disks
+        self.loads
             .apply(-0.5, dense::column(&times(speeds)), dense::column_mut(&mut change))
             .map_err(failure)?;
         linearized.factors.solve(dense::column_mut(&mut change)).map_err(failure)?;

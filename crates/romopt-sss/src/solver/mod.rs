@@ -138,16 +138,19 @@ impl MsssAnalysis {
     /// Whether this solver is likely to be faster than [`Direct`](romopt_linalg::Direct), for this
     /// many right-hand sides. The rule follows measured times, and does not measure.
     pub fn beats_direct<T: Scalar>(&self, matrix: SparseRef<T>, right_hand_sides: usize) -> bool {
-        let ([levels, width], fields) =
-            (self.orders[0].extent(), self.grid.map_or(1, |grid| grid.fields));
+        let order = &self.orders[0];
+        let ([levels, width], fields) = (order.extent(), order.fields());
         // A further right-hand side costs several sweeps here, and one there.
-        let wins = match &self.orders[0] {
+        let wins = match order {
             Order::Lines(layout) => {
                 let side = levels.min(width);
                 layout.margin <= 12 && side >= 32 && right_hand_sides <= fields * side / 48 + 1
             }
-            Order::Curves(_) => false,
-            Order::Surfaces(order) => order.bounds.widest() >= 1000 * right_hand_sides,
+            Order::Curves(_) => fields > 1 && matrix.ncols() / 100_000 >= right_hand_sides,
+            Order::Surfaces(levels) => {
+                let least = if levels.plane.is_some() { 250 } else { 5000 };
+                levels.bounds.widest() / least >= right_hand_sides
+            }
         };
         wins && (fields > 1 || !has_weak_diagonal(matrix))
     }

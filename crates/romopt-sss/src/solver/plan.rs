@@ -71,6 +71,13 @@ impl Order {
         (!levels.is_wide()).then(|| Self::Curves(Arc::new(levels)))
     }
 
+    pub(super) fn fields(&self) -> usize {
+        match self {
+            Self::Lines(layout) => layout.numbering.grid.fields,
+            Self::Curves(levels) | Self::Surfaces(levels) => levels.numbering.grid.fields,
+        }
+    }
+
     /// The number of levels, and the points along one.
     pub(super) fn extent(&self) -> [usize; 2] {
         match self {
