@@ -13,13 +13,16 @@ use crate::{Bench, Part, Result};
 
 const DIAMETER: f64 = 1.0 / 32.0;
 
+/// One cell of the thesis's grid, as in the example.
+const THIN: f64 = 0.25;
+
 /// The grid, and the iterations of Tables 5.1 and 5.2.
 const TABLES: [(usize, usize, &str); 4] =
     [(64, 2, "fails"), (128, 3, "fails"), (256, 5, "266"), (512, 3, "203")];
 
-fn three_turbines(cells: usize, start: f64) -> Result<WindFarm> {
+fn three_turbines(cells: usize, thickness: f64, start: f64) -> Result<WindFarm> {
     let places = [0.0, 5.0, 10.0].map(|x| Turbine::new([x * DIAMETER, 0.0], DIAMETER));
-    let farm = WindFarm::builder([-1.0; 2], [1.0; 2], [cells; 2], 1e-3);
+    let farm = WindFarm::builder([-1.0; 2], [1.0; 2], [cells; 2], 1e-3).thickness(thickness);
     Ok(places
         .into_iter()
         .fold(farm, |farm, turbine| farm.turbine(turbine, start, 0.0..=1.0))
@@ -29,7 +32,7 @@ fn three_turbines(cells: usize, start: f64) -> Result<WindFarm> {
 /// The second Newton step from the free stream. As in the thesis, each node's force follows its own
 /// speed here, so that the turbines are in the sparse matrix.
 fn second_step(cells: usize) -> Result<StepSystem> {
-    let farm = three_turbines(cells, 1.0)?;
+    let farm = three_turbines(cells, THIN, 1.0)?;
     let with_turbines = |state: &[f64]| -> Result<StepSystem> {
         let mut system = Steady::newton().system(farm.flow(), &[], state)?;
         for entry in farm.disks().triplet_iter() {
@@ -49,19 +52,23 @@ fn second_step(cells: usize) -> Result<StepSystem> {
 fn optima(options: &Bench) -> Result<[Table; 2]> {
     let mut table =
         Table::new("Three turbines; published on 256 x 256: 0.729, 0.862, 1, and 5.5% more power");
-    let runs: &[_] = if options.quick {
-        &[(64, 1.0)]
-    } else {
-        &[(64, 1.0), (128, 1.0), (256, 1.0), (256, 0.0), (512, 1.0)]
-    };
+    let grids = if options.quick { &[64][..] } else { &[64, 128, 256, 512] };
+    let mut runs: Vec<_> = [THIN, 0.5]
+        .into_iter()
+        .flat_map(|thickness| grids.iter().map(move |&cells| (cells, thickness, 1.0)))
+        .collect();
+    if !options.quick {
+        runs.insert(3, (256, THIN, 0.0));
+    }
     let mut greedy = f64::NAN;
-    for &(cells, start) in runs {
-        let farm = three_turbines(cells, start)?;
+    for (cells, thickness, start) in runs {
+        let farm = three_turbines(cells, thickness, start)?;
         let report = ProjectedNewton::default().minimize(&farm)?;
         greedy = if start == 1.0 { report.initial_objective } else { greedy };
         let speeds = farm.disks().transpose() * dense::column(&report.state);
         let row = json!({
             "grid": cells,
+            "thickness": thickness,
             "start": start,
             "status": report.status.to_string(),
             "thrust_coefficients": format!("{:.6?}", report.solution),
@@ -75,8 +82,9 @@ fn optima(options: &Bench) -> Result<[Table; 2]> {
         table.push(row);
     }
     let cells = if options.quick { 64 } else { 256 };
-    let test = taylor_test(&three_turbines(cells, 1.0)?, &[0.6, 0.7, 0.8], &[0.2, -0.15, 0.1])?;
-    let published = three_turbines(cells, 1.0)?;
+    let test =
+        taylor_test(&three_turbines(cells, THIN, 1.0)?, &[0.6, 0.7, 0.8], &[0.2, -0.15, 0.1])?;
+    let published = three_turbines(cells, THIN, 1.0)?;
     let [ones, theirs] = [[1.0; 3], [0.729, 0.862, 1.0]]
         .map(|point| published.evaluate(&point).map(|at| at.value()));
     table.push(json!({ "grid": cells, "status": "at the published optimum", "percent_over_all_ones": 100.0 * (theirs? / ones? - 1.0) }));

@@ -11,8 +11,10 @@ use crate::processes::seconds;
 use crate::table::Table;
 use crate::{Bench, Result};
 
-/// For h from 2^-4 to 2^-8: the viscosity, and the tables and iterations of MSSS and of multigrid.
-const CHAPTER_3: [(f64, [&str; 2], [usize; 5], [&str; 5]); 2] = [
+/// The viscosity and the two tables; and for h from 2^-4 to 2^-8, the iterations of MSSS and of multigrid.
+type Published = (f64, [&'static str; 2], [usize; 5], [&'static str; 5]);
+
+const CHAPTER_3: [Published; 2] = [
     (1.0 / 200.0, ["3.3", "3.1"], [4; 5], ["8", "4", "4", "4", "4"]),
     (1e-4, ["3.4", "3.5"], [14, 11, 12, 14, 5], ["fails"; 5]),
 ];

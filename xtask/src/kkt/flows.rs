@@ -13,8 +13,9 @@ use crate::{Bench, Result};
 
 /// For h from 2^-4 to 2^-8: the viscosity, and the tables and iterations of the global preconditioner
 /// and of pressure convection-diffusion, which the thesis runs with multigrid.
-#[rustfmt::skip]
-const NEWTON: [(f64, [&str; 2], [[usize; 5]; 2]); 2] = [
+type Published = (f64, [&'static str; 2], [[usize; 5]; 2]);
+
+const NEWTON: [Published; 2] = [
     (1e-1, ["3.11", "3.12"], [[3, 3, 3, 3, 3], [21, 24, 23, 24, 24]]),
     (1e-2, ["3.13", "3.14"], [[3, 4, 3, 3, 3], [53, 49, 51, 50, 51]]),
 ];

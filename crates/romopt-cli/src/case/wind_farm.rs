@@ -12,6 +12,7 @@ pub(super) const KEYS: &[&str] = &[
     "method",
     "turbines",
     "diameter",
+    "thickness",
     "viscosity",
     "grid",
     "refine",
@@ -49,6 +50,9 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<FarmCase, E
         root.require("viscosity")?.number()?,
     );
     farm = domain::solver(&root)?.into_iter().fold(farm, WindFarmBuilder::solver);
+    if let Some(thickness) = root.get("thickness") {
+        farm = farm.thickness(thickness.number()?);
+    }
     if let Some(wind) = root.get("wind") {
         wind.allow(&["speed", "direction"])?;
         farm = farm.wind(wind.number_or("speed", 1.0)?, wind.number_or("direction", 270.0)?);

@@ -4,10 +4,6 @@ use romopt_linalg::{SparseMatrix, sparse_from_triplets};
 
 use crate::Error;
 
-/// How far a disk's force reaches up and down the wind, in diameters. It falls linearly to zero
-/// there. So the model does not depend on the grid, and has no jump in the pressure.
-const DEPTH: f64 = 0.25;
-
 /// A turbine that faces the wind.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -24,12 +20,13 @@ impl Turbine {
         Self { center, diameter }
     }
 
-    /// Points in its disk, each with its weight, about a sixteenth of a cell apart.
-    fn samples(self, [wx, wy]: [f64; 2], cell: f64) -> Vec<([f64; 2], f64)> {
+    /// Points in its disk, each with its weight, about a sixteenth of a cell apart. The weights
+    /// fall linearly to zero at the disk's front and back.
+    fn samples(self, [wx, wy]: [f64; 2], thickness: f64, cell: f64) -> Vec<([f64; 2], f64)> {
         let count = 4 * ((4.0 * self.diameter / cell).round() as usize).min(64);
         let spots = |count: usize| (0..count).map(move |k| (2 * k + 1) as f64 / count as f64 - 1.0);
         let sample = |along: f64, across: f64| {
-            let (a, b) = (along * DEPTH * self.diameter, across * 0.5 * self.diameter);
+            let (a, b) = (along * 0.5 * thickness * self.diameter, across * 0.5 * self.diameter);
             let point = [self.center[0] + a * wx - b * wy, self.center[1] + a * wy + b * wx];
             (point, 4.0 * (1.0 - along.abs()) / (count * count) as f64)
         };
@@ -43,6 +40,7 @@ impl Turbine {
 pub(super) fn check(
     turbines: &[Turbine],
     [low, high]: [[f64; 2]; 2],
+    thickness: f64,
     cell: f64,
 ) -> Result<(), Error> {
     for (index, &Turbine { center: [x, y], diameter }) in turbines.iter().enumerate() {
@@ -51,7 +49,7 @@ pub(super) fn check(
             (other.center[0] - x).hypot(other.center[1] - y)
                 < 0.5 * (diameter + other.diameter) * (1.0 - 1e-9)
         };
-        let room = 0.5_f64.hypot(DEPTH) * diameter + cell;
+        let room = 0.5 * thickness.hypot(1.0) * diameter + cell;
         let fault = if !(diameter > 0.0 && diameter.is_finite() && x.is_finite() && y.is_finite()) {
             "needs a finite place and a positive diameter".to_owned()
         } else if gap < 0.0 {
@@ -97,11 +95,12 @@ pub(super) fn disks(
     turbines: &[Turbine],
     Lattice { low, cells, spacing }: Lattice,
     wind: [f64; 2],
+    thickness: f64,
     viscosity: f64,
 ) -> Result<[SparseMatrix; 2], romopt_fem::Error> {
     let (nodes, mut means, mut leaks) = ((cells[0] + 1) * (cells[1] + 1), Vec::new(), Vec::new());
     for (index, turbine) in turbines.iter().enumerate() {
-        for (point, weight) in turbine.samples(wind, spacing[0].max(spacing[1])) {
+        for (point, weight) in turbine.samples(wind, thickness, spacing[0].max(spacing[1])) {
             let place = [0, 1].map(|axis| (point[axis] - low[axis]) / spacing[axis]);
             for corner in [[0, 0], [1, 0], [0, 1], [1, 1]] {
                 let [i, j] = [0, 1].map(|axis| place[axis] as usize + corner[axis]);

@@ -49,6 +49,7 @@ pub struct WindFarmBuilder {
     viscosity: f64,
     speed: f64,
     direction: f64,
+    thickness: f64,
     turbines: Vec<Turbine>,
     thrusts: Vec<Parameter>,
     solver: Arc<dyn LinearSolver>,
@@ -68,6 +69,7 @@ impl WindFarm {
             viscosity,
             speed: 1.0,
             direction: 270.0,
+            thickness: 0.5,
             turbines: Vec::new(),
             thrusts: Vec::new(),
             solver: Arc::new(MsssSolver::default().tolerance(1e-7).or_direct()),
@@ -102,8 +104,14 @@ impl WindFarmBuilder {
     /// for the first turbine, and so on. A lone turbine in an ideal fluid does best at 1.
     pub fn turbine(mut self, turbine: Turbine, start: f64, range: RangeInclusive<f64>) -> Self {
         self.turbines.push(turbine);
-        self.thrusts.push(Parameter::new(&format!("CT{}", self.turbines.len()), start, range));
+        self.thrusts.push(Parameter::new(format!("CT{}", self.turbines.len()), start, range));
         self
+    }
+
+    /// The extent of each disk along the wind, in diameters. The default is 0.5. A disk that spans
+    /// fewer than two cells slows the wind too much.
+    pub fn thickness(self, thickness: f64) -> Self {
+        Self { thickness, ..self }
     }
 
     /// The solver for the flow. The default is MSSS on all but small grids.
@@ -123,6 +131,7 @@ impl WindFarmBuilder {
             viscosity,
             speed,
             direction,
+            thickness,
             turbines,
             thrusts,
             solver,
@@ -134,6 +143,11 @@ impl WindFarmBuilder {
         }
         if !direction.is_finite() {
             return Err(Error::setting(&["wind", "direction"], "must be a number of degrees"));
+        } else if !(thickness > 0.0 && thickness <= 1.0) {
+            return Err(Error::setting(
+                &["thickness"],
+                "is in diameters, and must be above 0 and at most 1",
+            ));
         } else if turbines.is_empty() {
             return Err(Error::setting(&["turbines"], "there is no turbine; add one"));
         } else if let Some(thrust) = thrusts.iter().find(|thrust| thrust.min < 0.0) {
@@ -146,7 +160,7 @@ impl WindFarmBuilder {
             .map_err(|fault| Error::setting(&["grid"], fault))?;
         let spacing = [0, 1].map(|axis| (high[axis] - low[axis]) / cells[axis] as f64);
         let cell = spacing[0].max(spacing[1]);
-        layout::check(&turbines, [low, high], cell)?;
+        layout::check(&turbines, [low, high], thickness, cell)?;
         if speed * cell > 50.0 * viscosity {
             let reynolds = (speed * cell / viscosity) as f32;
             tracing::warn!(
@@ -166,7 +180,7 @@ impl WindFarmBuilder {
         }
         let flow = flow.elements(Elements::EqualOrder).solver(solver).build()?;
         let [disks, loads] =
-            layout::disks(&turbines, Lattice { low, cells, spacing }, along, viscosity)?;
+            layout::disks(&turbines, Lattice { low, cells, spacing }, along, thickness, viscosity)?;
         Ok(WindFarm {
             thrusts: Parameters::new(thrusts)?,
             disks,
