@@ -86,27 +86,22 @@ def multigrid(a: Any, b: Any, exact: Any) -> Solver:
 
 
 def multigrid_gmres(a: Any, b: Any, found: dict[str, Any]) -> Solver:
-    """Multigrid in GMRES, for at most 100 steps to a residual of 1e-6.
+    """Classical multigrid in GMRES, for at most 100 steps to a residual of 1e-6.
 
-    It tries the classical kind, that with a smoother that cannot diverge, and approximate ideal
-    restriction, until one converges.
+    If Gauss-Seidel smoothing fails, it starts again with a smoother that cannot diverge.
     """
     import pyamg
 
     rows, size = a.tocsr(), np.linalg.norm(b)
-    safe = ("gauss_seidel_nr", {"sweep": "symmetric"})
-    kinds: list[Solver] = [
-        lambda: pyamg.ruge_stuben_solver(rows),
-        lambda: pyamg.ruge_stuben_solver(rows, presmoother=safe, postsmoother=safe),
-        lambda: pyamg.air_solver(rows),
-    ]
 
     def solve() -> Any:
-        for kind in kinds:
+        for name in ("gauss_seidel", "gauss_seidel_nr"):
+            smoother = (name, {"sweep": "symmetric"})
             norms: list[float] = []
             # A smoother may overflow where convection dominates.
             with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-                cycle = kind().aspreconditioner()
+                levels = pyamg.ruge_stuben_solver(rows, presmoother=smoother, postsmoother=smoother)
+                cycle = levels.aspreconditioner()
                 x, _ = pyamg.krylov.fgmres(rows, b, tol=1e-6, maxiter=100, M=cycle, residuals=norms)
                 if np.linalg.norm(b - rows @ x) <= 1e-6 * size:
                     found["steps"] = len(norms) - 1

@@ -12,8 +12,6 @@ pub struct Tabulation {
     pub shapes: Vec<Vec<Shape>>,
     /// For each cell and point, the gradients of the reference coordinates times the point's weight.
     pub weighted_duals: Vec<[Point; 3]>,
-    /// For each cell and point, that weight.
-    pub weights: Vec<f64>,
 }
 
 impl Space<'_> {
@@ -28,19 +26,14 @@ impl Space<'_> {
                 .map(|(value, gradient)| Shape { value, gradient })
                 .collect()
         });
-        let mut table = Tabulation {
-            nodes: Vec::new(),
-            shapes: shapes.collect(),
-            weighted_duals: Vec::new(),
-            weights: Vec::new(),
-        };
+        let mut table =
+            Tabulation { nodes: Vec::new(), shapes: shapes.collect(), weighted_duals: Vec::new() };
         for cell in self.layout.cells().iter().filter(|cell| cell.kind == kind) {
             let positions = Positions::of(self.layout.points(), cell.nodes);
             table.nodes.extend(cell.nodes);
             table.weighted_duals.extend(samples.iter().map(|sample| {
                 let jacobian = Jacobian::new(kind.dimension(), &sample.geometry, &positions);
                 let weight = sample.weight * jacobian.measure();
-                table.weights.push(weight);
                 jacobian.duals.map(|dual| dual.map(|entry| weight * entry))
             }));
         }

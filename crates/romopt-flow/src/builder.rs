@@ -15,10 +15,9 @@ pub enum Elements {
     /// Quadratic velocity and linear pressure.
     #[default]
     TaylorHood,
-    /// Linear velocity and pressure, Q1/Q1 or P1/P1, stabilized as in Dohrmann and Bochev, "A
-    /// Stabilized Finite Element Method for the Stokes Problem Based on Polynomial Pressure
-    /// Projections". They serve steady flows only. The solver gets the three unknowns of each node
-    /// side by side, so on a grid it gets a grid's matrix.
+    /// Linear velocity and pressure, Q1/Q1 or P1/P1, stabilized by `∫ h²/12ν (∇p − f) · ∇q`. They serve
+    /// steady flows without actuators, and need a cell's Reynolds number below about 10. The solver
+    /// gets the three unknowns of each node side by side, so on a grid it gets a grid's matrix.
     EqualOrder,
 }
 
@@ -108,6 +107,8 @@ impl FlowBuilder<'_> {
             return Err(Error::Invalid(fault.to_owned()));
         } else if !(viscosity > 0.0 && viscosity.is_finite()) {
             return Err(Error::Invalid(format!("the viscosity is {viscosity}; make it positive")));
+        } else if elements != Elements::TaylorHood && !actuators.is_empty() {
+            return Err(Error::Invalid("actuators need Taylor-Hood elements".to_owned()));
         }
         let order = if elements == Elements::TaylorHood { 2 } else { 1 };
         let mesh = Space::new(mesh, order)?.layout().clone();

@@ -175,6 +175,13 @@ impl Flow {
 
     pub(crate) fn source(&self, time: f64) -> Result<Vec<f64>, Error> {
         let mut source = self.constraints(time)?;
+        if self.forms.is_equal_order() {
+            self.add_load(&self.forms.force_leak, time, &mut source)?;
+            self.boundary
+                .enclosures
+                .iter()
+                .for_each(|enclosure| source[enclosure.pressures[0].0] = 0.0);
+        }
         self.add_load(&self.mass, time, &mut source).map(|()| source)
     }
 

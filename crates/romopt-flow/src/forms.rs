@@ -1,7 +1,7 @@
 //! The matrices of the elements. A state holds both components of the velocity at each
 //! node, and then the pressure at each corner.
 
-use romopt_fem::{CellKind, Mesh, Part, Shape, Space};
+use romopt_fem::{Mesh, Part, Space, dot};
 use romopt_linalg::{SparseMatrix, sparse_from_triplets};
 
 use crate::Error;
@@ -26,8 +26,10 @@ pub(crate) struct Forms {
     /// `∫ ∇u : ∇v`.
     pub(crate) stiffness: SparseMatrix,
     /// `∫ q div u` in the pressure's rows, and its transpose. With equal orders, also the
-    /// stabilization between pressures.
+    /// stabilization `∫ τ ∇p · ∇q`.
     pub(crate) divergence: SparseMatrix,
+    /// With equal orders, `−∫ τ f · ∇q`. So a pressure that only balances a force moves nothing.
+    pub(crate) force_leak: SparseMatrix,
     /// From a state to the pressure at each node.
     pub(crate) pressure: SparseMatrix,
     /// The node of each pressure, and `∫ q` for it.
@@ -70,18 +72,28 @@ impl Forms {
         // Summing first keeps the two triangles equal to the last bit.
         let lower = sparse_from_triplets(size, size, divergence)?;
         let both = triplets(&lower).flat_map(|(i, j, value)| [(i, j, value), (j, i, value)]);
-        let stabilization = if mesh.order() == 1 { fluctuation(&space) } else { Vec::new() };
-        let both = both.chain(
+        let (mut stabilization, mut of_force) = (Vec::new(), Vec::new());
+        if mesh.order() == 1 {
+            let leakage = leakage(mesh, viscosity);
+            let own = space
+                .matrix(&whole, |p, q, at| leakage[at.element] * dot(p.gradient, q.gradient))?;
             stabilization
-                .into_iter()
-                .map(|(i, j, value)| (unknowns[i], unknowns[j], value / viscosity)),
-        );
+                .extend(triplets(&own).map(|(i, j, value)| (unknowns[i], unknowns[j], value)));
+            for axis in 0..2 {
+                let part = space
+                    .matrix(&whole, |f, q, at| -leakage[at.element] * f.value * q.gradient[axis])?;
+                of_force.extend(
+                    triplets(&part).map(|(i, j, value)| (unknowns[i], 2 * j + axis, value)),
+                );
+            }
+        }
         let pressure =
             (0..count).flat_map(|node| shares(node).map(move |(q, share)| (node, q, share)));
         Ok(Self {
             mass: sparse_from_triplets(size, size, for_both(&space.mass(&whole)?))?,
             stiffness: sparse_from_triplets(size, size, for_both(&space.stiffness(&whole)?))?,
-            divergence: sparse_from_triplets(size, size, both)?,
+            divergence: sparse_from_triplets(size, size, both.chain(stabilization))?,
+            force_leak: sparse_from_triplets(size, size, of_force)?,
             pressure: sparse_from_triplets(count, size, pressure)?,
             corners,
         })
@@ -104,33 +116,19 @@ impl Forms {
     }
 }
 
-/// The entries of `∫ (p − p̄) (q − q̄)`, where a bar is the mean over each cell.
-fn fluctuation(space: &Space) -> Vec<Triplet> {
-    let mut entries = Vec::new();
-    for kind in [CellKind::Triangle3, CellKind::Quadrilateral4] {
-        let (table, count) = (space.tabulate(kind, 3), kind.node_count());
-        for (nodes, weights) in
-            table.nodes.chunks(count).zip(table.weights.chunks(table.shapes.len()))
-        {
-            let integral = |integrand: &dyn Fn(&[Shape]) -> f64| -> f64 {
-                table
-                    .shapes
-                    .iter()
-                    .zip(weights)
-                    .map(|(shapes, weight)| weight * integrand(shapes))
-                    .sum()
-            };
-            let area = integral(&|_| 1.0);
-            let means: Vec<f64> =
-                (0..count).map(|i| integral(&|shapes| shapes[i].value) / area).collect();
-            for (i, j) in (0..count * count).map(|k| (k / count, k % count)) {
-                let value =
-                    integral(&|shapes| (shapes[i].value - means[i]) * (shapes[j].value - means[j]));
-                entries.push((nodes[i], nodes[j], value));
-            }
-        }
-    }
-    entries
+/// `h² / 12ν` for each cell, where `h` is its width. Its length would let the mass leak out of a thin
+/// channel. On squares, this is about the local projection of Dohrmann and Bochev.
+fn leakage(mesh: &Mesh, viscosity: f64) -> Vec<f64> {
+    let of_cell = |corners: &[usize]| {
+        let (origin, count) = (mesh.points()[corners[0]], corners.len());
+        let corner =
+            |k: usize| [0, 1].map(|axis| mesh.points()[corners[k % count]][axis] - origin[axis]);
+        let edges = || (0..count).map(|k| [corner(k), corner(k + 1)]);
+        let doubled_area: f64 = edges().map(|[a, b]| a[0] * b[1] - a[1] * b[0]).sum();
+        let length = edges().map(|[a, b]| (a[0] - b[0]).hypot(a[1] - b[1])).fold(0.0, f64::max);
+        (doubled_area / (count - 2) as f64 / length).powi(2) / (12.0 * viscosity)
+    };
+    mesh.cells().iter().map(|cell| of_cell(cell.corners())).collect()
 }
 
 /// `∫ v ∂u/∂x` and `∫ v ∂u/∂y`.

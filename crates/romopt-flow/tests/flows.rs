@@ -216,3 +216,26 @@ fn adjoints_are_exact_to_second_order() {
         );
     }
 }
+
+#[test]
+fn equal_orders_hold_still_water_and_keep_the_mass_in_a_thin_channel() {
+    let tank = Flow::builder(&warped(8, CellKind::Triangle3), 1e-3)
+        .wall("*")
+        .force([0.0, -9.81])
+        .elements(Elements::EqualOrder)
+        .build()
+        .unwrap();
+    let still = Steady::stokes().solve(&tank, &[]).unwrap().snapshot;
+    assert!(dense::column(still.velocity().as_flattened()).norm_max() < 1e-9);
+
+    let mesh = Mesh::rectangle([0.0; 2], [40.0, 1.0], [40, 16], CellKind::Quadrilateral4).unwrap();
+    let inflow = Field::steady(|[_, y]| [4.0 * y * (1.0 - y), 0.0]);
+    let channel = Flow::builder(&mesh, 0.1).velocity("left", inflow).outflow("right").wall("*");
+    let channel = channel.elements(Elements::EqualOrder).build().unwrap();
+    let found = Steady::newton().solve(&channel, &[]).unwrap().snapshot;
+    assert!(
+        (read(&channel, &found, Quantity::Velocity { at: [30.0, 0.5], along: [1.0, 0.0] }) - 1.0)
+            .abs()
+            < 0.01
+    );
+}

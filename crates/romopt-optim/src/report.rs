@@ -275,6 +275,7 @@ impl fmt::Display for Report {
                 self.estimates.iter().any(|estimate| estimate.standing == Standing::Undetermined);
             out.write_str(match is_flat {
                 true => "\nThe cost is nearly flat here. Fix a parameter that is not determined, or add a penalty.",
+                false if self.method == "active-set" => "\nThe optimality system is not solved well enough. Choose another solver, or raise the control's weight.",
                 false => "\nThe cost has stopped falling. Try another start or method.",
             })?;
         }

@@ -105,7 +105,8 @@ impl Contest {
     pub fn run(&self, side: usize, names: &[&'static str], threads: usize) -> Result<Heat> {
         let mut results = Vec::new();
         for &name in names {
-            results.extend(self.result(name, threads)?.map(|result| (name, result)));
+            let result = self.result(name, threads)?.inspect(|result| eprintln!("    {result}"));
+            results.extend(result.map(|result| (name, result)));
         }
         Ok(Heat { side, unknowns: self.unknowns, results })
     }

@@ -70,12 +70,9 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<FarmCase, E
         None => table.numbers("diameter")?,
     };
     let labels = if table.has("name") { table.texts("name")? } else { vec![""; count] };
-    let names =
-        labels.iter().zip(1..).map(
-            |(&label, k): (_, usize)| {
-                if label.is_empty() { k.to_string() } else { label.to_owned() }
-            },
-        );
+    let names = labels.iter().zip(1..).map(|(&label, k): (_, usize)| {
+        if label.is_empty() { k.to_string() } else { label.replace(char::is_control, " ") }
+    });
     let thrusts: Vec<String> = (1..=count).map(|k| format!("CT{k}")).collect();
     if let Some((_, entry)) = root
         .entries_of("parameters")?

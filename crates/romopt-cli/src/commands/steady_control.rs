@@ -39,9 +39,10 @@ pub(super) fn describe(
             values.iter().copied().fold(f64::NEG_INFINITY, f64::max),
         ));
     }
+    let noise = 1e-9 * control.iter().fold(0.0, |largest, value| value.abs().max(largest));
     let is_on_bound = |&i: &usize| {
         let (min, max) = model.problem.bounds(i).into_inner();
-        min < max && (control[i] == min || control[i] == max)
+        min < max && (control[i] - min <= noise || max - control[i] <= noise)
     };
     outputs
         .push(("nodes_on_bound".to_owned(), (0..control.len()).filter(is_on_bound).count() as f64));

@@ -64,7 +64,7 @@ impl Default for ActiveSet {
 
 impl ActiveSet {
     /// The relative error in the control to reach. If the sets settle before that shows, the cost
-    /// must be within this fraction of the least. The default is 1e-6.
+    /// must be within this fraction of the least, or the gradient down to round-off. The default is 1e-6.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance }
     }
@@ -184,11 +184,11 @@ impl Optimizer<LinearQuadratic> for ActiveSet {
         }
         report.record(accepted).trial = Some(at.value());
         let is_cycling = stage.idle_steps >= PATIENCE;
-        if stage.boost == 1.0
-            && (changes == 0 || is_cycling)
-            && (*promise <= self.tolerance * report.objective
-                || report.objective <= problem.negligible_cost()?)
-        {
+        // For a very cheap control, the promise is mostly the gradient's own error.
+        let is_confirmed = *promise <= self.tolerance * report.objective
+            || report.gradient_norm <= self.tolerance.powf(1.5) * report.history[0].gradient_norm
+            || promise.min(1e4 * report.objective) <= 1e4 * problem.negligible_cost()?;
+        if stage.boost == 1.0 && (changes == 0 || is_cycling) && is_confirmed {
             report.status = Status::Converged;
         } else if changes == 0 && stage.boost > 1.0 {
             let next = Stage::new((stage.boost / *stride).max(1.0), stage.holds.clone());

@@ -110,7 +110,7 @@ pub(super) fn disks(
                 );
                 for axis in 0..2 {
                     let slope = [-1.0, 1.0][corner[axis]] * shares[1 - axis] / spacing[axis];
-                    let leak = spacing[axis].powi(2) / (12.0 * viscosity);
+                    let leak = spacing[0].min(spacing[1]).powi(2) / (12.0 * viscosity);
                     means.push((
                         2 * node + axis,
                         index,
