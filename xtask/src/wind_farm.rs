@@ -82,11 +82,10 @@ fn optima(options: &Bench) -> Result<[Table; 2]> {
         table.push(row);
     }
     let cells = if options.quick { 64 } else { 256 };
-    let test =
-        taylor_test(&three_turbines(cells, THIN, 1.0)?, &[0.6, 0.7, 0.8], &[0.2, -0.15, 0.1])?;
-    let published = three_turbines(cells, THIN, 1.0)?;
-    let [ones, theirs] = [[1.0; 3], [0.729, 0.862, 1.0]]
-        .map(|point| published.evaluate(&point).map(|at| at.value()));
+    let farm = three_turbines(cells, THIN, 1.0)?;
+    let test = taylor_test(&farm, &[0.6, 0.7, 0.8], &[0.2, -0.15, 0.1])?;
+    let [ones, theirs] =
+        [[1.0; 3], [0.729, 0.862, 1.0]].map(|point| farm.evaluate(&point).map(|at| at.value()));
     table.push(json!({ "grid": cells, "status": "at the published optimum", "percent_over_all_ones": 100.0 * (theirs? / ones? - 1.0) }));
     let mut orders =
         Table::new("Orders of the Taylor remainders, which are 2 and 3 for exact derivatives");

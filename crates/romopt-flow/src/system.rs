@@ -95,8 +95,8 @@ impl Lifted {
         mut block: MatMut<f64>,
         solve: impl Fn(MatMut<f64>) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        check_right_hand_sides(self.size(), block.as_ref())?;
         let Some(places) = &self.places else { return solve(block) };
+        check_right_hand_sides(self.size(), block.as_ref())?;
         let mut ordered = dense::block(block.nrows(), block.ncols());
         for (x, mut y) in block.as_ref().col_iter().zip(ordered.col_iter_mut()) {
             places.iter().zip(x.iter()).for_each(|(&place, &value)| y[place] = value);

@@ -30,4 +30,6 @@ pub use krylov::{Convergence, Eigenpairs, Ending, Krylov, Lanczos};
 pub use operator::LinearOperator;
 pub use scalar::Scalar;
 pub use solver::{Analysis, Factorization, LinearSolver};
+#[doc(hidden)]
+pub use sparse::column_entries;
 pub use sparse::{SparseMatrix, SparseRef, is_self_adjoint, sparse_from_triplets};

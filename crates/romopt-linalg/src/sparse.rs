@@ -68,7 +68,7 @@ pub fn is_self_adjoint<T: Scalar>(matrix: SparseRef<T>) -> bool {
 
 /// The rows and values of one column.
 #[inline(always)]
-pub(crate) fn column_entries<T: Copy>(
+pub fn column_entries<T: Copy>(
     matrix: SparseRef<'_, T>,
     column: usize,
 ) -> impl Iterator<Item = (usize, T)> {

@@ -22,7 +22,7 @@ pub struct NewtonState {
 }
 
 /// Where the quadratic model's Hessian comes from.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Curvature {
     GaussNewton,
     Exact,
@@ -33,7 +33,7 @@ struct Linearization {
     gradient: Vec<f64>,
     #[serde(with = "dense::saved")]
     hessian: Mat<f64>,
-    is_exact: bool,
+    curvature: Curvature,
     resolution: f64,
     estimates: Vec<Estimate>,
 }
@@ -84,7 +84,7 @@ impl Linearization {
             }
         };
         let estimates = estimates(problem, point, fit.as_ref())?;
-        Ok(Self { gradient, hessian, is_exact, resolution: at.resolution(), estimates })
+        Ok(Self { gradient, hessian, curvature, resolution: at.resolution(), estimates })
     }
 
     fn scaled(&self, scaling: &Scaling, point: &[f64]) -> Result<Quadratic, Error> {
@@ -92,8 +92,8 @@ impl Linearization {
         if self.hessian.shape() != (point.len(), point.len()) {
             return Err(Error::Invalid("the saved Hessian has the wrong size".to_owned()));
         }
-        let hessian =
-            scaling.hessian(point, &self.hessian, self.is_exact.then_some(&self.gradient));
+        let is_exact = self.curvature == Curvature::Exact;
+        let hessian = scaling.hessian(point, &self.hessian, is_exact.then_some(&self.gradient));
         Ok(Quadratic { gradient: scaling.gradient(point, &self.gradient), hessian })
     }
 }
@@ -106,7 +106,7 @@ impl NewtonState {
         let point = checked_start(problem)?;
         let mut at = evaluate(problem, &point)?;
         let model = Linearization::new(curvature, problem, &point, &mut *at)?;
-        let name = if model.is_exact { "projected-newton" } else { "gauss-newton" };
+        let name = if curvature == Curvature::Exact { "projected-newton" } else { "gauss-newton" };
         let mut report = Report::at_start(name, problem, &*at, &model.gradient)?;
         curvature.count(&mut report);
         Ok(Self { report, radius: 1.0, model })
@@ -114,11 +114,11 @@ impl NewtonState {
 
     pub(crate) fn step<P: Objective + ?Sized>(
         &mut self,
-        curvature: Curvature,
         problem: &P,
         tolerance: f64,
     ) -> Result<(), Error> {
         let Self { report, radius, model } = self;
+        let curvature = model.curvature;
         let (scaling, point) = (report.scaling(problem)?, report.solution.clone());
         let quadratic = model.scaled(&scaling, &point)?;
         if quadratic.is_converged(&scaling, &point, tolerance, model.resolution)? {

@@ -30,6 +30,15 @@ pub(super) fn convergence(report: &Report) -> String {
     )
 }
 
+/// The convergence and the history, under a heading.
+pub(super) fn section(report: &Report) -> String {
+    format!(
+        "<h2>Progress</h2>\n<div class=\"plots\">{}</div>\n{}",
+        convergence(report),
+        history(report)
+    )
+}
+
 /// The radius, the ratio and the basis size, for a method that has them.
 pub(super) fn trust_region(report: &Report) -> String {
     let plot = |label, value: fn(&Record) -> Option<f64>, caption| {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use romopt::optim::Report;
 
-use super::progress::{convergence, history, outcome};
+use super::progress::{outcome, section};
 use super::{document, figure, picture};
 use crate::case::SteadyControlCase;
 
@@ -21,11 +21,7 @@ pub(crate) fn page(path: &Path, model: &SteadyControlCase, report: &Report) -> S
     let sections = [
         outcome(report, &format!("3 × {} unknowns", model.problem.size())),
         format!("<h2>Fields</h2>\n{}", pictures.concat()),
-        format!(
-            "<h2>Progress</h2>\n<div class=\"plots\">{}</div>\n{}",
-            convergence(report),
-            history(report)
-        ),
+        section(report),
     ];
     document(path, &sections)
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use romopt::fem::{CellKind, Mesh, Point, Space};
 use romopt::optim::{Evaluation, Objective, Report};
 
-use super::progress::{convergence, history, outcome};
+use super::progress::{outcome, section};
 use super::{document, figure, picture, table};
 use crate::case::FarmCase;
 use crate::output::rounded;
@@ -57,11 +57,7 @@ impl Comparison<'_> {
                 table(HEADER, self.rows())
             ),
             format!("<h2>Wakes</h2>\n{}", self.wakes().unwrap_or_else(|| figure(None, ""))),
-            format!(
-                "<h2>Progress</h2>\n<div class=\"plots\">{}</div>\n{}",
-                convergence(report),
-                history(report)
-            ),
+            section(report),
         ];
         document(path, &sections)
     }

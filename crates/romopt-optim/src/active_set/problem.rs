@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
     Analysis, Direct, Error as LinalgError, Factorization, LinearOperator, LinearSolver,
-    SparseMatrix, check_size, dense, is_self_adjoint,
+    SparseMatrix, check_size, column_entries, dense, is_self_adjoint,
 };
 
 use super::Hold;
@@ -52,8 +52,12 @@ impl LinearQuadratic {
         ] {
             check_size(what, side, matrix.nrows()).and(check_size(what, side, matrix.ncols()))?;
         }
-        let on_diagonal =
-            |j| entries(&control_weight, j).filter(|entry| entry.0 == j).map(|entry| entry.1).sum();
+        let on_diagonal = |j| {
+            column_entries(control_weight.as_ref(), j)
+                .filter(|entry| entry.0 == j)
+                .map(|entry| entry.1)
+                .sum()
+        };
         let curvatures: Vec<f64> = (0..width).map(on_diagonal).collect();
         if !curvatures.iter().all(|&entry| entry > 0.0) {
             return Err(Error::Invalid(
@@ -213,23 +217,31 @@ impl LinearQuadratic {
         };
         for j in 0..width {
             let kept = |i: usize| if i == j { boost } else { boost * free(i) * free(j) };
-            let own = entries(&self.control_weight, j).map(|(i, value)| (i, kept(i) * value));
-            push(&mut own.chain(
-                entries(&self.input, j).map(|(i, value)| (width + size + i, -free(j) * value)),
+            let own = column_entries(self.control_weight.as_ref(), j)
+                .map(|(i, value)| (i, kept(i) * value));
+            push(
+                &mut own.chain(
+                    column_entries(self.input.as_ref(), j)
+                        .map(|(i, value)| (width + size + i, -free(j) * value)),
+                ),
+            );
+        }
+        for j in 0..size {
+            let own =
+                column_entries(self.state_weight.as_ref(), j).map(|(i, value)| (width + i, value));
+            push(
+                &mut own.chain(
+                    column_entries(self.operator.as_ref(), j)
+                        .map(|(i, value)| (width + size + i, value)),
+                ),
+            );
+        }
+        for j in 0..size {
+            let driven =
+                column_entries(input_rows.as_ref(), j).map(|(i, value)| (i, -free(i) * value));
+            push(&mut driven.chain(
+                column_entries(operator_rows.as_ref(), j).map(|(i, value)| (width + i, value)),
             ));
-        }
-        for j in 0..size {
-            let own = entries(&self.state_weight, j).map(|(i, value)| (width + i, value));
-            push(
-                &mut own
-                    .chain(entries(&self.operator, j).map(|(i, value)| (width + size + i, value))),
-            );
-        }
-        for j in 0..size {
-            let driven = entries(&input_rows, j).map(|(i, value)| (i, -free(i) * value));
-            push(
-                &mut driven.chain(entries(&operator_rows, j).map(|(i, value)| (width + i, value))),
-            );
         }
         let side = width + 2 * size;
         Ok(SparseMatrix::new(
@@ -237,10 +249,6 @@ impl LinearQuadratic {
             values,
         ))
     }
-}
-
-fn entries(matrix: &SparseMatrix, column: usize) -> impl Iterator<Item = (usize, f64)> {
-    matrix.row_idx_of_col(column).zip(matrix.val_of_col(column).iter().copied())
 }
 
 fn image(matrix: &SparseMatrix, x: &[f64]) -> Result<Vec<f64>, LinalgError> {

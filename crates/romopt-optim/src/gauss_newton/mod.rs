@@ -33,7 +33,7 @@ impl<P: Objective + ?Sized> Optimizer<P> for GaussNewton {
     }
 
     fn step(&self, problem: &P, state: &mut Self::State) -> Result<(), Error> {
-        state.step(Curvature::GaussNewton, problem, self.tolerance)
+        state.step(problem, self.tolerance)
     }
 
     fn finish(&self, _: &P, state: &mut Self::State) -> Result<(), Error> {

@@ -39,7 +39,7 @@ impl<P: Objective + ?Sized> Optimizer<P> for ProjectedNewton {
     }
 
     fn step(&self, problem: &P, state: &mut Self::State) -> Result<(), Error> {
-        state.step(Curvature::Exact, problem, self.tolerance)
+        state.step(problem, self.tolerance)
     }
 
     fn finish(&self, _: &P, state: &mut Self::State) -> Result<(), Error> {

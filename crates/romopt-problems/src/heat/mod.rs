@@ -1,10 +1,10 @@
+mod boundaries;
 mod control;
 mod groups;
 mod objective;
 mod system;
 mod transient;
 
-use std::borrow::Cow;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -14,6 +14,7 @@ use romopt_linalg::{Direct, LinearSolver};
 use romopt_rom::{AffineProblem, Measurements, Parameter, Parameters};
 
 use crate::Error;
+use boundaries::Boundaries;
 pub use control::SteadyControl;
 pub use objective::Over;
 use objective::Term;
@@ -35,9 +36,7 @@ pub struct SteadyHeat<'m> {
     parameters: Vec<Parameter>,
     conductivities: Vec<(String, Formula)>,
     sources: Vec<(String, Formula)>,
-    fluxes: Vec<(String, Formula)>,
-    transfers: Vec<(String, Formula, Formula)>,
-    walls: Vec<(String, Formula)>,
+    boundaries: Boundaries,
     objective: Vec<Term>,
     solver: Arc<dyn LinearSolver>,
 }
@@ -65,9 +64,7 @@ impl<'m> SteadyHeat<'m> {
             parameters: Vec::new(),
             conductivities: Vec::new(),
             sources: Vec::new(),
-            fluxes: Vec::new(),
-            transfers: Vec::new(),
-            walls: Vec::new(),
+            boundaries: Boundaries::default(),
             objective: Vec::new(),
             solver: Arc::new(Direct::default()),
         }
@@ -105,7 +102,7 @@ impl<'m> SteadyHeat<'m> {
 
     /// Lets heat flow in through a boundary: `k ∂u/∂n = flux`.
     pub fn flux(mut self, boundary: &str, flux: impl Into<Formula>) -> Self {
-        self.fluxes.push((boundary.to_owned(), flux.into()));
+        self.boundaries.fluxes.push((boundary.to_owned(), flux.into()));
         self
     }
 
@@ -116,13 +113,13 @@ impl<'m> SteadyHeat<'m> {
         transfer: impl Into<Formula>,
         ambient: impl Into<Formula>,
     ) -> Self {
-        self.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
+        self.boundaries.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
         self
     }
 
     /// Holds a boundary at a temperature. A node that several such walls share takes their mean.
     pub fn temperature(mut self, boundary: &str, value: impl Into<Formula>) -> Self {
-        self.walls.push((boundary.to_owned(), value.into()));
+        self.boundaries.walls.push((boundary.to_owned(), value.into()));
         self
     }
 
@@ -166,19 +163,11 @@ impl<'m> SteadyHeat<'m> {
     /// outside the mesh.
     pub fn build(&self) -> Result<AffineProblem, Error> {
         let parameters = Parameters::new(self.parameters.clone())?;
-        let mut mesh = Cow::Borrowed(self.mesh);
-        if self.boundary_names().any(|name| name == REST) {
-            mesh = Cow::Owned(self.mesh.clone().with_boundary(REST, |_| true));
-        }
+        let mesh = self.boundaries.complete(self.mesh);
         let space =
             Space::new(&mesh, self.order).map_err(|fault| Error::setting(&["order"], fault))?;
         let system = system::assemble(self, &mesh, &space, &parameters)?;
         let cost = objective::assemble(&self.objective, &mesh, &space, &parameters)?;
         Ok(AffineProblem::new(system, cost)?)
-    }
-
-    fn boundary_names(&self) -> impl Iterator<Item = &str> {
-        let plain = self.fluxes.iter().chain(&self.walls).map(|(name, _)| name.as_str());
-        plain.chain(self.transfers.iter().map(|(name, ..)| name.as_str()))
     }
 }

@@ -30,17 +30,19 @@ pub(super) fn assemble(
     parameters: &Parameters,
 ) -> Result<SparseSystem, Error> {
     let regions = heat.conductivities.iter().map(|(name, _)| &**name).collect();
-    let groups = Groups { mesh, regions, boundaries: heat.boundary_names().collect() };
+    let groups = Groups { mesh, regions, boundaries: heat.boundaries.names().collect() };
     let reader = Reader { groups, parameters };
     let all = |list: &[(String, Formula)], table: &str, key: &str| -> Result<Vec<Setting>, Error> {
         list.iter().map(|(name, value)| reader.setting([table, name, key], value)).collect()
     };
     let conductivities = all(&heat.conductivities, "regions", "conductivity")?;
-    let (sources, fluxes) =
-        (all(&heat.sources, "regions", "source")?, all(&heat.fluxes, "boundaries", "flux")?);
-    let walls = all(&heat.walls, "boundaries", "temperature")?;
+    let (sources, fluxes) = (
+        all(&heat.sources, "regions", "source")?,
+        all(&heat.boundaries.fluxes, "boundaries", "flux")?,
+    );
+    let walls = all(&heat.boundaries.walls, "boundaries", "temperature")?;
     let (mut transfers, mut ambients) = (Vec::new(), Vec::new());
-    for (name, transfer, ambient) in &heat.transfers {
+    for (name, transfer, ambient) in &heat.boundaries.transfers {
         transfers.push(reader.setting(["boundaries", name, "transfer"], transfer)?);
         ambients.push(reader.setting(["boundaries", name, "ambient"], ambient)?.value);
     }

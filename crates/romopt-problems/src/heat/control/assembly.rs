@@ -69,7 +69,7 @@ pub(super) fn assemble(
     space: &Space,
 ) -> Result<LinearQuadratic, Error> {
     let regions = problem.conductivities.iter().map(|(name, _)| &**name).collect();
-    let groups = Groups { mesh, regions, boundaries: problem.boundary_names().collect() };
+    let groups = Groups { mesh, regions, boundaries: problem.boundaries.names().collect() };
     let this = Assembly { problem, groups, space };
     let (cells, size) = (this.cells()?, space.size());
     let (walls, (operator, mut load)) = (this.walls()?, this.equation(&cells)?);
@@ -205,11 +205,11 @@ impl<'a> Assembly<'a> {
             let value = self.value(&["regions", name, "source"], formula)?;
             add(&self.groups.part("regions", name)?, &value, &|v, at| cells[at.element].test(v))?;
         }
-        for (name, formula) in &problem.fluxes {
+        for (name, formula) in &problem.boundaries.fluxes {
             let value = self.value(&["boundaries", name, "flux"], formula)?;
             add(&self.groups.part("boundaries", name)?, &value, &|v, _| v.value)?;
         }
-        for (name, transfer, ambient) in &problem.transfers {
+        for (name, transfer, ambient) in &problem.boundaries.transfers {
             let (part, transfer) = (
                 self.groups.part("boundaries", name)?,
                 self.value(&["boundaries", name, "transfer"], transfer)?,
@@ -227,7 +227,7 @@ impl<'a> Assembly<'a> {
             add(&part, &self.value(&["boundaries", name, "ambient"], ambient)?, &weighted)?;
             outlets.extend(is_open.then_some(part));
         }
-        for (name, _) in &problem.walls {
+        for (name, _) in &problem.boundaries.walls {
             outlets.push(self.groups.part("boundaries", name)?);
         }
         check_cooling(space, outlets.iter())?;
@@ -237,7 +237,7 @@ impl<'a> Assembly<'a> {
     /// The prescribed value of each node that has one.
     fn walls(&self) -> Result<Vec<Option<f64>>, Error> {
         let mut sums = vec![[0.0; 2]; self.space.size()];
-        for (name, formula) in &self.problem.walls {
+        for (name, formula) in &self.problem.boundaries.walls {
             let value = self.value(&["boundaries", name, "temperature"], formula)?;
             for node in self.space.nodes_on(&self.groups.part("boundaries", name)?)? {
                 sums[node] = [

@@ -2,7 +2,6 @@
 
 mod assembly;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use romopt_expr::Formula;
@@ -11,7 +10,7 @@ use romopt_linalg::LinearSolver;
 use romopt_optim::LinearQuadratic;
 use romopt_sss::MsssSolver;
 
-use super::REST;
+use super::Boundaries;
 use crate::Error;
 
 /// Finds the source `f` that minimizes `½ ∫ (u − target)² + ½ weight ∫ f²`, where
@@ -30,9 +29,7 @@ pub struct SteadyControl<'m> {
     conductivities: Vec<(String, Formula)>,
     velocities: Vec<(String, [Formula; 3])>,
     sources: Vec<(String, Formula)>,
-    fluxes: Vec<(String, Formula)>,
-    transfers: Vec<(String, Formula, Formula)>,
-    walls: Vec<(String, Formula)>,
+    boundaries: Boundaries,
     target: Target,
     /// Where the state counts, and where the control acts.
     observed: Option<String>,
@@ -58,9 +55,7 @@ impl<'m> SteadyControl<'m> {
             conductivities: Vec::new(),
             velocities: Vec::new(),
             sources: Vec::new(),
-            fluxes: Vec::new(),
-            transfers: Vec::new(),
-            walls: Vec::new(),
+            boundaries: Boundaries::default(),
             target: Target::Formula(0.0.into()),
             observed: None,
             controlled: None,
@@ -99,7 +94,7 @@ impl<'m> SteadyControl<'m> {
 
     /// Lets heat flow in: `k ∂u/∂n = flux`.
     pub fn flux(mut self, boundary: &str, flux: impl Into<Formula>) -> Self {
-        self.fluxes.push((boundary.to_owned(), flux.into()));
+        self.boundaries.fluxes.push((boundary.to_owned(), flux.into()));
         self
     }
 
@@ -110,13 +105,13 @@ impl<'m> SteadyControl<'m> {
         transfer: impl Into<Formula>,
         ambient: impl Into<Formula>,
     ) -> Self {
-        self.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
+        self.boundaries.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
         self
     }
 
     /// Holds a boundary at a temperature. A node that several such walls share takes their mean.
     pub fn temperature(mut self, boundary: &str, value: impl Into<Formula>) -> Self {
-        self.walls.push((boundary.to_owned(), value.into()));
+        self.boundaries.walls.push((boundary.to_owned(), value.into()));
         self
     }
 
@@ -177,16 +172,8 @@ impl<'m> SteadyControl<'m> {
             let fault = "must be positive, or the best control is not determined";
             return Err(Error::setting(&["objective", "control_weight"], fault));
         }
-        let mut mesh = Cow::Borrowed(self.mesh);
-        if self.boundary_names().any(|name| name == REST) {
-            mesh = Cow::Owned(self.mesh.clone().with_boundary(REST, |_| true));
-        }
+        let mesh = self.boundaries.complete(self.mesh);
         let problem = assembly::assemble(self, &mesh, &Space::new(&mesh, 1)?.quadrature_degree(3))?;
         Ok(problem.solvers(self.solvers[0].clone(), self.solvers[1].clone()))
-    }
-
-    fn boundary_names(&self) -> impl Iterator<Item = &str> {
-        let plain = self.fluxes.iter().chain(&self.walls).map(|(name, _)| name.as_str());
-        plain.chain(self.transfers.iter().map(|(name, ..)| name.as_str()))
     }
 }

@@ -69,7 +69,7 @@ impl<'a> Assembly<'a> {
         let capacities = this.add_materials("capacity", &heat.capacities)?;
         heat.flow.iter().try_for_each(|flow| this.add_convection(flow, &capacities))?;
         for (table, key, list) in
-            [("regions", "source", &heat.sources), ("boundaries", "flux", &heat.fluxes)]
+            [("regions", "source", &heat.sources), ("boundaries", "flux", &heat.boundaries.fluxes)]
         {
             for (name, formula) in list {
                 let (part, value) = this.setting([table, name, key], formula, Freedom::Load)?;
@@ -77,7 +77,7 @@ impl<'a> Assembly<'a> {
                 this.add_load(&part, value, entries)?;
             }
         }
-        for (name, transfer, ambient) in &heat.transfers {
+        for (name, transfer, ambient) in &heat.boundaries.transfers {
             let (part, transfer) =
                 this.setting(["boundaries", name, "transfer"], transfer, Freedom::None)?;
             transfer.check(this.starts(&part)?, 0.0)?;
@@ -140,7 +140,7 @@ impl<'a> Assembly<'a> {
 
     fn add_walls(&mut self) -> Result<(), Error> {
         let mut walls = Vec::new();
-        for (name, formula) in &self.heat.walls {
+        for (name, formula) in &self.heat.boundaries.walls {
             let (part, value) =
                 self.setting(["boundaries", name, "temperature"], formula, Freedom::Ambient)?;
             let nodes = self.space.nodes_on(&part)?;

@@ -13,6 +13,7 @@ use romopt_linalg::LinearSolver;
 
 pub use model::HeatModel;
 
+use super::Boundaries;
 use crate::{Error, ReducedFlow};
 
 /// Heat conduction in time, `c (T' + v · grad T) − div(k grad T) = source`, with controls.
@@ -36,9 +37,7 @@ pub struct TransientHeat<'m> {
     conductivities: Vec<(String, Formula)>,
     capacities: Vec<(String, Formula)>,
     sources: Vec<(String, Formula)>,
-    fluxes: Vec<(String, Formula)>,
-    transfers: Vec<(String, Formula, Formula)>,
-    walls: Vec<(String, Formula)>,
+    boundaries: Boundaries,
     flow: Option<ReducedFlow>,
     solver: Option<Arc<dyn LinearSolver>>,
 }
@@ -59,9 +58,7 @@ impl<'m> TransientHeat<'m> {
             conductivities: Vec::new(),
             capacities: Vec::new(),
             sources: Vec::new(),
-            fluxes: Vec::new(),
-            transfers: Vec::new(),
-            walls: Vec::new(),
+            boundaries: Boundaries::default(),
             flow: None,
             solver: None,
         }
@@ -124,7 +121,7 @@ impl<'m> TransientHeat<'m> {
 
     /// Lets heat flow in: `k ∂T/∂n = flux`. It may depend on `t`, `T` and the controls.
     pub fn flux(mut self, boundary: &str, flux: impl Into<Formula>) -> Self {
-        self.fluxes.push((boundary.to_owned(), flux.into()));
+        self.boundaries.fluxes.push((boundary.to_owned(), flux.into()));
         self
     }
 
@@ -136,14 +133,14 @@ impl<'m> TransientHeat<'m> {
         transfer: impl Into<Formula>,
         ambient: impl Into<Formula>,
     ) -> Self {
-        self.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
+        self.boundaries.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
         self
     }
 
     /// Holds a boundary at a temperature, which may depend on `t` and the controls. A node that
     /// several such walls share takes their mean.
     pub fn temperature(mut self, boundary: &str, value: impl Into<Formula>) -> Self {
-        self.walls.push((boundary.to_owned(), value.into()));
+        self.boundaries.walls.push((boundary.to_owned(), value.into()));
         self
     }
 

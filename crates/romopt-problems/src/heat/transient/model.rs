@@ -46,15 +46,14 @@ impl HeatModel {
             let fault =
                 "this needs a mesh in the x-y plane on which x, the radius, is not negative";
             return Err(Error::setting(&["axisymmetric"], fault));
-        } else if heat.scheme == Scheme::RungeKutta4 && !heat.walls.is_empty() {
+        } else if heat.scheme == Scheme::RungeKutta4 && !heat.boundaries.walls.is_empty() {
             return Err(Error::setting(
                 &["time", "scheme"],
                 "a wall's `temperature` needs an implicit scheme; choose one",
             ));
         }
         let regions = heat.conductivities.iter().chain(&heat.capacities).map(|setting| &*setting.0);
-        let boundaries = heat.fluxes.iter().chain(&heat.walls).map(|setting| &*setting.0);
-        let boundaries = boundaries.chain(heat.transfers.iter().map(|setting| &*setting.0));
+        let boundaries = heat.boundaries.names();
         let geometry = heat.mesh.clone().with_boundary(REST, |_| true);
         let groups = Groups {
             mesh: &geometry,

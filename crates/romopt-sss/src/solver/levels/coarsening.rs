@@ -82,8 +82,7 @@ struct Share<T> {
 impl<T: Scalar> Interpolation<'_, T> {
     fn rows(&self) -> Columns<T> {
         let Stage { bounds, fields, .. } = self.stage;
-        let coarse =
-            super::Bounds::of_sizes(bounds.all().skip(1).step_by(2).map(|level| level.len()));
+        let coarse = bounds.halved();
         let shares = |k: usize| -> Vec<Share<T>> {
             let neighbors = [k.wrapping_sub(1), k + 1].into_iter().filter(|&n| n < bounds.count());
             neighbors.map(|n| self.share(k, bounds.level(n), coarse.level(n / 2).start)).collect()

@@ -47,6 +47,11 @@ impl Bounds {
         self.all().map(|level| level.len()).max().unwrap_or(0)
     }
 
+    /// Those of the odd levels alone.
+    fn halved(&self) -> Self {
+        Self::of_sizes(self.all().skip(1).step_by(2).map(|level| level.len()))
+    }
+
     fn level(&self, k: usize) -> Range<usize> {
         self.0[k]..self.0[k + 1]
     }

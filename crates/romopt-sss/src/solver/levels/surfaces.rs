@@ -65,7 +65,7 @@ impl<T: Scalar> Surfaces<T> {
         }
         let kept = || stage.bounds.all().skip(1).step_by(2);
         let transfer = Transfer::new(&stage, &constants).map_err(|_| Error::Breakdown)?;
-        let bounds = Bounds::of_sizes(kept().map(|level| level.len()));
+        let bounds = stage.bounds.halved();
         let next = Stage::new(
             transfer.project(&stage.matrix)?,
             bounds,
