@@ -8,7 +8,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 pub(crate) struct Arguments {
     #[command(subcommand)]
     pub(crate) command: Command,
-    /// The number of threads [default: all cores]
+    /// The number of threads [default: all cores, or one for each MPI rank]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
     pub(crate) threads: Option<u16>,
     /// Write the results to this folder
@@ -17,6 +17,15 @@ pub(crate) struct Arguments {
     /// Print one JSON object and nothing else
     #[arg(long, global = true)]
     pub(crate) json: bool,
+    /// Whether to work together with other MPI ranks [default: on, if mpirun or srun started several]
+    #[arg(long, global = true, value_enum, value_name = "SWITCH")]
+    pub(crate) mpi: Option<Switch>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(crate) enum Switch {
+    On,
+    Off,
 }
 
 const AFTER_HELP: &str = "Try `romopt run --example fin --out results`, or `romopt new fin` for a \
@@ -151,7 +160,7 @@ pub(crate) struct Eval {
 
 #[derive(Args)]
 pub(crate) struct Pod {
-    /// One .npy, .npz, .mtx or .csv file of all snapshots; or a file for each, also .vtu; or their folder
+    /// One .npy, .npz, .mtx or .csv file of all snapshots; or a file for each, also .vtu; or their folder. With {rank} in the name, each MPI rank has its own
     #[arg(required = true, value_name = "SNAPSHOTS")]
     pub(crate) files: Vec<PathBuf>,
     /// Keep at most this many modes
@@ -184,7 +193,7 @@ pub(crate) struct Pod {
     /// Where a matrix has its snapshots [default: along its shorter axis]
     #[arg(long, value_enum, value_name = "AXIS")]
     pub(crate) snapshots_in: Option<Axis>,
-    /// Stream snapshots that are larger than this, such as 500M or 8G
+    /// Stream snapshots that are larger than this on a rank, such as 500M or 8G
     #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = bytes)]
     pub(crate) memory: f64,
     /// The method

@@ -11,6 +11,9 @@ pub(crate) enum Error {
     /// A fault in the command line.
     #[error("{0}")]
     Usage(String),
+    /// Another rank has failed.
+    #[error(transparent)]
+    Ranks(#[from] romopt::linalg::Error),
     /// A time step failed. `recording::with_advice` adds the cure.
     #[error("{}: the simulation blows up at t = {time}: {cause}", path.display())]
     BlowUp { path: PathBuf, time: f64, cause: &'static str, suggested_step: f64 },

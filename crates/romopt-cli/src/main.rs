@@ -5,6 +5,7 @@ mod case;
 mod commands;
 mod error;
 mod examples;
+mod launch;
 mod output;
 mod progress;
 mod recording;
@@ -15,28 +16,46 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::Parser;
+use romopt::linalg::Ranks;
 
 use args::{Arguments, Command};
 use error::Error;
+use launch::{Launch, require_one_rank};
 use output::{Answer, Output};
 
 fn main() -> ExitCode {
+    let launch = Launch::detect();
     let arguments = Arguments::try_parse().unwrap_or_else(|error| {
-        if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
+        if launch.rank > 0 {
+            launch.let_first_rank_speak();
+            std::process::exit(error.exit_code());
+        } else if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
             // The exit code tells of the failure even if standard output is closed.
             let _ = writeln!(std::io::stdout(), "{}", output::failure(&error));
         }
         error.exit()
     });
-    let output = Output::new(&arguments);
-    let answer = progress::with_display(|| run(&arguments, &output));
+    let world = match launch.join(arguments.mpi) {
+        Ok(world) => world,
+        Err(_) if launch.rank > 0 => {
+            launch.let_first_rank_speak();
+            return ExitCode::from(2);
+        }
+        Err(error) => return Output::new(&arguments, Ranks::serial()).deliver(Err(error)),
+    };
+    let (ranks, output) = (&world.ranks, Output::new(&arguments, world.ranks.clone()));
+    let answer = progress::with_display(ranks, || ranks.together(|| run(&arguments, &output)));
     output.deliver(answer)
 }
 
 fn run(arguments: &Arguments, output: &Output) -> Result<Answer, Error> {
-    if let Some(threads) = arguments.threads {
+    // Ranks that share a machine would otherwise each take all of its cores.
+    if let Some(threads) = arguments.threads.or((output.ranks.size() > 1).then_some(1)) {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global();
         pool.map_err(|cause| Error::Usage(format!("cannot start {threads} threads: {cause}")))?;
+    }
+    if !matches!(arguments.command, Command::Run(_) | Command::Reduce(_) | Command::Pod(_)) {
+        require_one_rank(&output.ranks, "this command")?;
     }
     match &arguments.command {
         Command::Run(options) => commands::run(options, output),

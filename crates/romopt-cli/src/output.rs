@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use romopt::io;
+use romopt::linalg::Ranks;
 use serde_json::{Value, json};
 
 use crate::args::Arguments;
@@ -21,16 +22,23 @@ pub(crate) struct Answer {
 pub(crate) struct Output {
     folder: Option<PathBuf>,
     pub(crate) json: bool,
+    /// Only the first of them prints, and writes reports.
+    pub(crate) ranks: Ranks,
     started: Instant,
 }
 
 impl Output {
-    pub(crate) fn new(arguments: &Arguments) -> Self {
-        Self { folder: arguments.out.clone(), json: arguments.json, started: Instant::now() }
+    pub(crate) fn new(arguments: &Arguments, ranks: Ranks) -> Self {
+        Self { folder: arguments.out.clone(), json: arguments.json, ranks, started: Instant::now() }
     }
 
-    /// The path of a result, if results are wanted. It makes the folder.
+    /// The path of a result, if this rank is to write it. It makes the folder.
     pub(crate) fn path(&self, name: &str) -> Result<Option<PathBuf>, Error> {
+        if self.ranks.rank() == 0 { self.path_on_each_rank(name) } else { Ok(None) }
+    }
+
+    /// The same on any rank, if results are wanted.
+    pub(crate) fn path_on_each_rank(&self, name: &str) -> Result<Option<PathBuf>, Error> {
         let Some(folder) = &self.folder else { return Ok(None) };
         make_folder(folder)?;
         Ok(Some(folder.join(name)))
@@ -43,6 +51,12 @@ impl Output {
         text: String,
         converged: bool,
     ) -> Result<Answer, Error> {
+        if self.ranks.size() > 1 {
+            self.ranks.check_same(&[])?;
+            json["ranks"] = self.ranks.size().into();
+            json["messages"] = self.ranks.traffic().messages.into();
+            json["message_bytes"] = self.ranks.traffic().bytes.into();
+        }
         json["total_seconds"] = self.started.elapsed().as_secs_f64().into();
         if let Some(path) = self.path("result.json")? {
             write_text(&path, &format!("{json:#}\n"))?;
@@ -51,6 +65,9 @@ impl Output {
     }
 
     pub(crate) fn deliver(&self, answer: Result<Answer, Error>) -> ExitCode {
+        if self.ranks.rank() > 0 {
+            return ExitCode::from(answer.map_or(2, |answer| u8::from(!answer.converged)));
+        }
         let (text, code) = match answer {
             Ok(answer) if self.json => (answer.json.to_string(), u8::from(!answer.converged)),
             Ok(answer) => (answer.text, u8::from(!answer.converged)),

@@ -1,6 +1,8 @@
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
+use tempfile::NamedTempFile;
+
 use crate::Error;
 
 /// Reads a whole file.
@@ -22,14 +24,8 @@ pub fn write_atomically(
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<(), Error> {
     let path = path.as_ref();
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let attempt = || {
-        std::fs::create_dir_all(folder)?;
-        // Opening the file ourselves gives it the usual permissions, and not those of a secret.
-        let mut draft = tempfile::Builder::new()
-            .prefix(".romopt-")
-            .make_in(folder, |draft| std::fs::File::create_new(draft))?;
+        let mut draft = draft_beside(path)?;
         let mut writer = BufWriter::new(draft.as_file_mut());
         write(&mut writer)?;
         writer.into_inner()?.sync_all()?;
@@ -37,4 +33,14 @@ pub fn write_atomically(
         Ok(())
     };
     attempt().map_err(|cause| Error::Write { path: path.to_owned(), cause })
+}
+
+/// A new file in the folder of `path`, which is removed unless it is moved into place.
+pub(crate) fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    std::fs::create_dir_all(folder)?;
+    // Opening the file ourselves gives it the usual permissions, and not those of a secret.
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".romopt-").make_in(folder, |draft| std::fs::File::create_new(draft))
 }

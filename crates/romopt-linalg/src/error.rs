@@ -49,6 +49,14 @@ pub enum Error {
     /// The memory that the operation needs is not available.
     #[error("there is not enough memory for this matrix")]
     OutOfMemory,
+    /// Another rank has failed, in work that the ranks do together.
+    #[error("on rank {rank}: {message}")]
+    Rank {
+        /// The first that did.
+        rank: usize,
+        /// Its error.
+        message: String,
+    },
     /// A caller's own operator or solver failed.
     #[error(transparent)]
     External(Box<dyn std::error::Error + Send + Sync>),

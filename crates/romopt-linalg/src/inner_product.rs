@@ -35,6 +35,11 @@ pub trait InnerProduct: Send + Sync {
         let square = self.gram(dense::column(vector), dense::column(vector))?[(0, 0)];
         Ok(if square < 0.0 { 0.0 } else { square.sqrt() })
     }
+
+    /// The entries of `W`, if that is diagonal. Algorithms can then take rows apart.
+    fn diagonal(&self) -> Option<&[f64]> {
+        None
+    }
 }
 
 /// The plain dot product, for vectors of any length.
@@ -79,6 +84,10 @@ impl InnerProduct for Diagonal {
         check_size("the length of the vectors", self.0.len(), right.nrows())?;
         let weighted = Mat::from_fn(right.nrows(), right.ncols(), |i, j| self.0[i] * right[(i, j)]);
         Euclidean.gram(left, weighted.as_ref())
+    }
+
+    fn diagonal(&self) -> Option<&[f64]> {
+        Some(&self.0)
     }
 }
 

@@ -11,6 +11,7 @@ mod inner_product;
 mod krylov;
 mod operator;
 mod pages;
+mod ranks;
 mod scalar;
 mod solver;
 mod sparse;
@@ -27,7 +28,10 @@ pub use inner_product::{Diagonal, Euclidean, InnerProduct, Weighted};
 #[doc(hidden)]
 pub use krylov::Truncated;
 pub use krylov::{Convergence, Eigenpairs, Ending, Krylov, Lanczos};
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use operator::LinearOperator;
+pub use ranks::{Communicator, Ranks, Traffic};
 pub use scalar::Scalar;
 pub use solver::{Analysis, Factorization, LinearSolver};
 #[doc(hidden)]

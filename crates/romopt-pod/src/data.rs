@@ -5,35 +5,42 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 use romopt_linalg::faer::linalg::matmul::matmul;
 use romopt_linalg::faer::{Accum, Mat, MatRef, Par};
-use romopt_linalg::{Euclidean, InnerProduct, dense};
+use romopt_linalg::{InnerProduct, dense};
 
 use crate::Error;
+use crate::space::Space;
 
 /// The rows that one task takes.
 const PANEL_ROWS: usize = 1536;
 
 pub(crate) struct Data<'a> {
+    /// This rank's rows.
     pub(crate) matrix: MatRef<'a, f64>,
-    /// `None` for the Euclidean product, for which rows can be taken apart.
-    pub(crate) weight: Option<&'a dyn InnerProduct>,
+    pub(crate) space: Space<'a>,
     energy: OnceLock<f64>,
 }
 
 impl<'a> Data<'a> {
-    pub(crate) fn new(matrix: MatRef<'a, f64>, weight: Option<&'a dyn InnerProduct>) -> Self {
-        Self { matrix, weight, energy: OnceLock::new() }
+    pub(crate) fn new(matrix: MatRef<'a, f64>, space: Space<'a>) -> Self {
+        Self { matrix, space, energy: OnceLock::new() }
     }
 
-    pub(crate) fn product(&self) -> &'a dyn InnerProduct {
-        self.weight.unwrap_or(&Euclidean)
+    /// The length of a whole snapshot, and their number.
+    pub(crate) fn shape(&self) -> (usize, usize) {
+        (self.space.length, self.matrix.ncols())
+    }
+
+    /// With the snapshots as rows, and no weight. All rows must be on this rank.
+    pub(crate) fn transposed(&self) -> Self {
+        Self::new(self.matrix.transpose(), Space::plain(self.matrix.ncols()))
     }
 
     /// The sum of the snapshots' squared norms. It fails unless that is a sound number.
     pub(crate) fn energy(&self) -> Result<f64, Error> {
-        let energy = match (self.energy.get(), self.weight) {
+        let energy = match (self.energy.get(), self.space.weight) {
             (Some(&energy), _) => energy,
-            (None, None) => self.matrix.squared_norm_l2(),
-            (None, Some(product)) => total_energy(&product.squared_norms(self.matrix)?)?,
+            (None, None) => self.space.ranks.total(self.matrix.squared_norm_l2())?,
+            (None, Some(_)) => total_energy(&self.space.squared_norms(self.matrix)?)?,
         };
         check_energy(*self.energy.get_or_init(|| energy))
     }
@@ -58,23 +65,24 @@ impl<'a> Data<'a> {
 
     /// `Yᵀ W block`.
     pub(crate) fn coordinates(&self, block: MatRef<f64>) -> Result<Mat<f64>, Error> {
-        Ok(self.product().gram(self.matrix, block)?)
+        Ok(self.space.gram(self.matrix, block)?)
     }
 
     /// The lower triangle of `Yᵀ W Y`.
     pub(crate) fn gram(&self) -> Result<Mat<f64>, Error> {
         let count = self.matrix.ncols();
         let mut gram = Mat::zeros(count, count);
-        if let Some(product) = self.weight {
+        if self.space.weight.is_some() {
             for first in (0..count).step_by(64) {
                 let block = self.matrix.subcols(first, 64.min(count - first));
-                let lower = product.gram(self.matrix.get(.., first..), block)?;
+                let lower = self.space.gram(self.matrix.get(.., first..), block)?;
                 gram.get_mut(first.., first..first + block.ncols()).copy_from(lower);
             }
         } else {
-            let share = self.matrix.nrows().div_ceil(rayon::current_num_threads());
+            let share = self.matrix.nrows().div_ceil(rayon::current_num_threads()).max(1);
             let sums: Vec<Mat<f64>> = self.matrix.par_row_chunks(share).map(lower_gram).collect();
             sums.iter().for_each(|sum| gram += sum);
+            self.space.ranks.sum_matrix(gram.as_mut())?;
         }
         let energy = total_energy(&(0..count).map(|j| gram[(j, j)]).collect::<Vec<_>>())?;
         self.energy.get_or_init(|| energy);

@@ -1,7 +1,8 @@
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{Euclidean, InnerProduct, dense};
+use romopt_linalg::{InnerProduct, dense};
 
 use crate::methods::Found;
+use crate::space::Space;
 use crate::{Error, Method, Pod};
 
 /// Modes, with their [`Spectrum`].
@@ -12,7 +13,7 @@ use crate::{Error, Method, Pod};
 pub struct Decomposition<'a> {
     modes: Mat<f64>,
     spectrum: Spectrum,
-    product: &'a dyn InnerProduct,
+    space: Space<'a>,
 }
 
 /// All of a decomposition but its modes.
@@ -139,9 +140,13 @@ fn shortfall(options: &Pod, values: &[f64], error: f64) -> Option<String> {
 }
 
 impl<'a> Decomposition<'a> {
-    pub(crate) fn new(options: &Pod<'a>, mut found: Found, mean: Option<Vec<f64>>) -> Self {
+    pub(crate) fn new(
+        options: &Pod<'a>,
+        mut found: Found,
+        (mean, space): (Option<Vec<f64>>, Space<'a>),
+    ) -> Self {
         let spectrum = Spectrum::new(options, &mut found, mean);
-        Self { modes: found.modes, spectrum, product: options.product.unwrap_or(&Euclidean) }
+        Self { modes: found.modes, spectrum, space }
     }
 
     /// The modes, one in each column.
@@ -164,13 +169,15 @@ impl<'a> Decomposition<'a> {
     /// # Errors
     /// The states have the wrong length, or an entry that is not finite.
     pub fn project(&self, states: MatRef<f64>) -> Result<Mat<f64>, Error> {
-        check_rows("states", self.modes.nrows(), states)?;
-        let Some(mean) = self.spectrum.mean() else {
-            return Ok(self.product.gram(self.modes(), states)?);
-        };
-        let centered =
-            Mat::from_fn(states.nrows(), states.ncols(), |i, j| states[(i, j)] - mean[i]);
-        Ok(self.product.gram(self.modes(), centered.as_ref())?)
+        self.space.ranks.together(|| {
+            check_rows("states", self.modes.nrows(), states)?;
+            let Some(mean) = self.spectrum.mean() else {
+                return Ok(self.space.gram(self.modes(), states)?);
+            };
+            let centered =
+                Mat::from_fn(states.nrows(), states.ncols(), |i, j| states[(i, j)] - mean[i]);
+            Ok(self.space.gram(self.modes(), centered.as_ref())?)
+        })
     }
 
     /// The states with these coordinates, with the mean added back.

@@ -1,10 +1,11 @@
 use std::fmt;
 
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{InnerProduct, dense};
+use romopt_linalg::{InnerProduct, Ranks, dense};
 
 use crate::data::Data;
 use crate::error::check_finite;
+use crate::space::Space;
 use crate::truncation::Truncation;
 use crate::{Decomposition, Error, Stream, methods};
 
@@ -63,12 +64,21 @@ pub struct Pod<'a> {
     pub(crate) center: bool,
     pub(crate) method: Method,
     pub(crate) block_size: usize,
+    pub(crate) ranks: Ranks,
 }
 
 impl Default for Pod<'_> {
     fn default() -> Self {
-        let (truncation, method) = Default::default();
-        Self { truncation, product: None, weights: None, center: false, method, block_size: 8 }
+        let (truncation, method, ranks) = Default::default();
+        Self {
+            truncation,
+            product: None,
+            weights: None,
+            center: false,
+            method,
+            block_size: 8,
+            ranks,
+        }
     }
 }
 
@@ -103,6 +113,18 @@ impl<'a> Pod<'a> {
     /// Measures snapshots in this inner product. Only its action is used.
     pub fn inner_product(mut self, product: &'a dyn InnerProduct) -> Self {
         self.product = Some(product);
+        self
+    }
+
+    /// Spreads the rows over these ranks. Each passes its own rows of all snapshots, which may be
+    /// none, and gets its own rows of the modes and the mean. Messages count entries through the
+    /// ranks in order. Every call that decomposes or projects is then collective.
+    ///
+    /// An inner product takes this rank's rows, and may exchange values with other ranks. It
+    /// returns either this rank's share of each product, or on every rank the sum; one trial
+    /// product tells which.
+    pub fn ranks(mut self, ranks: &Ranks) -> Self {
+        self.ranks = ranks.clone();
         self
     }
 
@@ -143,26 +165,32 @@ impl<'a> Pod<'a> {
     /// # Errors
     /// An entry is not finite, an option is out of range, or the inner product does not fit.
     pub fn compute(&self, snapshots: MatRef<f64>) -> Result<Decomposition<'a>, Error> {
-        self.check(snapshots.shape())?;
         if self.method == Method::Streaming {
             let mut stream = self.stream();
             stream.push_block(snapshots)?;
             return stream.finish();
         }
+        self.ranks.together(|| self.compute_in_memory(snapshots))
+    }
+
+    fn compute_in_memory(&self, snapshots: MatRef<f64>) -> Result<Decomposition<'a>, Error> {
+        let (space, ranks) = (Space::new(self, snapshots.shape())?, &self.ranks);
+        self.check((space.length, snapshots.ncols()))?;
         let (mut copy, mut mean) = (None, None);
         if self.center || self.weights.is_some() {
-            check_finite(snapshots, (0, 0))?;
+            check_finite(snapshots, (space.first, 0))?;
             let copy = copy.insert(dense::zeros(snapshots.nrows(), snapshots.ncols()));
             dense::copy(copy.as_mut(), snapshots);
             mean = self.prepare(copy);
         }
         let prepared = copy.as_ref().map_or(snapshots, Mat::as_ref);
-        let run =
-            |matrix: MatRef<f64>| methods::run(self.method, &Data::new(matrix, self.product), self);
+        let run = |matrix: MatRef<f64>| {
+            ranks.together(|| methods::run(self.method, &Data::new(matrix, space.clone()), self))
+        };
         // Looking for bad entries and extreme sizes costs a pass, so only a failure prompts it.
         let found = run(prepared).or_else(|error| {
-            check_finite(prepared, (0, 0))?;
-            match prepared.norm_max() {
+            check_finite(prepared, (space.first, 0))?;
+            match ranks.largest(prepared.norm_max())? {
                 0.0 => Ok(methods::Found::nothing(prepared.shape())),
                 size if (1e-60..1e60).contains(&size) => Err(error),
                 size => Ok(run(Mat::from_fn(prepared.nrows(), prepared.ncols(), |i, j| {
@@ -172,7 +200,22 @@ impl<'a> Pod<'a> {
                 .scaled(size)),
             }
         })?;
-        Ok(Decomposition::new(self, found, mean))
+        Ok(Decomposition::new(self, found, (mean, space)))
+    }
+
+    /// What must be the same on each rank.
+    pub(crate) fn summary(&self) -> Vec<f64> {
+        let Truncation { count, energy, tolerance, gap } = self.truncation;
+        let limits = [count.map(|count| count as f64), energy, tolerance, gap];
+        let weights = self.weights.iter().flatten().zip(1..).map(|(w, j)| w * f64::from(j)).sum();
+        let choices = [self.center.into(), self.product.is_some().into(), self.method as usize];
+        let choices = choices.into_iter().chain([self.block_size]).map(|choice| choice as f64);
+        limits
+            .map(|limit| limit.unwrap_or(-1.0))
+            .into_iter()
+            .chain(choices)
+            .chain([weights])
+            .collect()
     }
 
     pub(crate) fn check(&self, (length, count): (usize, usize)) -> Result<(), Error> {

@@ -1,5 +1,7 @@
 //! The SVD of small matrices, and random ones.
 
+use std::ops::Range;
+
 pub(crate) use romopt_linalg::dense::Svd;
 use romopt_linalg::faer::{Mat, MatRef};
 use romopt_linalg::{Euclidean, OrthonormalBasis, dense};
@@ -88,11 +90,24 @@ fn rotate(matrix: &mut Mat<f64>, i: usize, j: usize, tangent: f64) {
     }
 }
 
+fn normal(random: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+}
+
 /// Independent standard normal entries.
 pub(crate) fn gaussian(rows: usize, columns: usize, random: &mut fastrand::Rng) -> Mat<f64> {
-    Mat::from_fn(rows, columns, |_, _| {
-        (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
-    })
+    Mat::from_fn(rows, columns, |_, _| normal(random))
+}
+
+/// Some rows of such a matrix. They do not depend on where its rows are split.
+pub(crate) fn gaussian_rows(rows: Range<usize>, columns: usize, seed: u64) -> Mat<f64> {
+    let mut block = Mat::zeros(rows.len(), columns);
+    for (row, entries) in rows.zip(block.row_iter_mut()) {
+        // A generator's first output scatters seeds that are close.
+        let mut random = fastrand::Rng::with_seed(seed.wrapping_add(row as u64)).fork();
+        entries.iter_mut().for_each(|entry| *entry = normal(&mut random));
+    }
+    block
 }
 
 /// The columns of both, side by side.

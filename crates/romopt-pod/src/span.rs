@@ -1,7 +1,7 @@
 //! An orthonormal basis of `Y V`, for right vectors `V` that are already near the singular ones.
 
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{OrthonormalBasis, dense};
+use romopt_linalg::{InnerProduct, OrthonormalBasis, dense};
 
 use crate::Error;
 use crate::data::{Data, total_energy};
@@ -54,7 +54,7 @@ impl Span {
     /// Takes one pass over the data. The basis spans the images of the first `count` of `tests`.
     pub(crate) fn new(data: &Data, tests: MatRef<f64>, count: usize) -> Result<Self, Error> {
         let mut vectors = data.times_transposed(tests);
-        let gram = data.product().gram(vectors.transpose(), vectors.transpose())?;
+        let gram = data.space.gram(vectors.transpose(), vectors.transpose())?;
         dense::check_finite(gram.as_ref())?;
         let squared_norms: Vec<f64> = gram.diagonal().column_vector().iter().copied().collect();
         total_energy(&squared_norms)?;
@@ -66,10 +66,10 @@ impl Span {
         }
         let mut basis = OrthonormalBasis::new(vectors.ncols());
         let (own, others) = vectors.transpose().split_at_col(count);
-        let along = basis.extend(own, data.product(), 0.0)?;
+        let along = basis.extend(own, &data.space, 0.0)?;
         let coordinates = crate::small::beside(
             along.as_ref(),
-            data.product().gram(basis.vectors(), others)?.as_ref(),
+            data.space.gram(basis.vectors(), others)?.as_ref(),
         );
         vectors.truncate(basis.len(), vectors.ncols());
         dense::copy(vectors.as_mut(), basis.vectors().transpose());

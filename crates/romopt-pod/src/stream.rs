@@ -1,10 +1,11 @@
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{Euclidean, InnerProduct, OrthonormalBasis, dense};
+use romopt_linalg::{InnerProduct, OrthonormalBasis, dense};
 
 use crate::data::total_energy;
 use crate::error::check_finite;
 use crate::methods::Found;
-use crate::small::{beside, svd};
+use crate::small::beside;
+use crate::space::Space;
 use crate::truncation::{ROUND_OFF, count_above, sum_of_squares};
 use crate::{Decomposition, Error, Method, Pod};
 
@@ -26,6 +27,8 @@ const BLOCK: usize = 16;
 /// Asked for k modes, it carries up to 3k + 40, and has a notice if that was too few to resolve them.
 pub struct Stream<'a> {
     options: Pod<'a>,
+    /// Known from the first snapshot on.
+    space: Space<'a>,
     count: usize,
     basis: OrthonormalBasis,
     values: Vec<f64>,
@@ -51,6 +54,7 @@ impl<'a> Stream<'a> {
             (OrthonormalBasis::new(0), Mat::new(), vec![], vec![]);
         Self {
             options,
+            space: Space::default(),
             count: 0,
             basis,
             values,
@@ -62,10 +66,6 @@ impl<'a> Stream<'a> {
             discarded: 0.0,
             has_dropped_tiny: false,
         }
-    }
-
-    fn product(&self) -> &'a dyn InnerProduct {
-        self.options.product.unwrap_or(&Euclidean)
     }
 
     /// Adds a snapshot.
@@ -82,14 +82,26 @@ impl<'a> Stream<'a> {
     /// The length differs from the first snapshot's, or an entry is not finite; the block is then
     /// left out, and the stream can go on. Or an option or the inner product cannot be used.
     pub fn push_block(&mut self, block: MatRef<f64>) -> Result<(), Error> {
+        self.options.ranks.clone().together(|| self.admit(block).and_then(|()| self.append(block)))
+    }
+
+    /// No rank gets past this unless the block is sound on all.
+    fn admit(&mut self, block: MatRef<f64>) -> Result<(), Error> {
         let (snapshot, found) = (self.count, block.nrows());
         if snapshot == 0 {
-            self.options.check((found, self.options.weights.as_ref().map_or(1, Vec::len)))?;
+            self.space = Space::new(&self.options, block.shape())?;
+            let count = self.options.weights.as_ref().map_or(1, Vec::len);
+            self.options.check((self.space.length, count))?;
             (self.basis, self.waiting) = (OrthonormalBasis::new(found), Mat::zeros(found, 0));
         } else if found != self.waiting.nrows() {
             return Err(Error::UnequalLength { snapshot, expected: self.waiting.nrows(), found });
         }
-        check_finite(block, (0, snapshot))?;
+        check_finite(block, (self.space.first, snapshot))?;
+        Ok(self.space.ranks.check_same(&[block.ncols() as f64])?)
+    }
+
+    fn append(&mut self, block: MatRef<f64>) -> Result<(), Error> {
+        let found = block.nrows();
         for column in block.col_iter() {
             let size = BLOCK.max(self.values.len() / 2);
             dense::reserve(&mut self.waiting, found, size)?;
@@ -104,12 +116,12 @@ impl<'a> Stream<'a> {
 
     /// The energy about the mean so far, if that is removed. It never falls as snapshots come.
     fn energy_so_far(&self) -> Result<f64, Error> {
-        let offset = self.shift.as_ref().map_or(Ok(0.0), |(_, sum)| self.product().norm(sum))?;
+        let offset = self.shift.as_ref().map_or(Ok(0.0), |(_, sum)| self.space.norm(sum))?;
         Ok((self.energy - offset * offset / self.weight).max(0.0))
     }
 
     /// Shifts and weighs the waiting snapshots.
-    fn prepare(&mut self) {
+    fn prepare(&mut self) -> Result<(), Error> {
         let weights: Vec<f64> = (self.count - self.waiting.ncols()..self.count)
             .map(|j| self.options.weight(j))
             .collect();
@@ -127,15 +139,17 @@ impl<'a> Stream<'a> {
             snapshot.iter_mut().for_each(|entry| *entry *= root);
         }
         // Their squares would underflow. That matters only if nothing larger ever comes.
-        if (f64::MIN_POSITIVE..1e-120).contains(&self.waiting.norm_max()) {
+        if (f64::MIN_POSITIVE..1e-120).contains(&self.space.ranks.largest(self.waiting.norm_max())?)
+        {
             self.waiting.fill(0.0);
             self.has_dropped_tiny = true;
         }
+        Ok(())
     }
 
     fn update(&mut self) -> Result<(), Error> {
-        self.prepare();
-        let (product, old) = (self.product(), self.values.len());
+        self.prepare()?;
+        let (product, old) = (&self.space, self.values.len());
         self.energy += total_energy(&product.squared_norms(self.waiting.as_ref())?)?;
         if self.energy.is_nan() || self.energy > 1e290 {
             return Err(out_of_range());
@@ -144,7 +158,7 @@ impl<'a> Stream<'a> {
         self.waiting.truncate(self.waiting.nrows(), 0);
         let known =
             Mat::from_fn(along.nrows(), old, |i, j| if i == j { self.values[j] } else { 0.0 });
-        let mut merged = svd(beside(known.as_ref(), along.as_ref()).as_ref())?;
+        let mut merged = self.space.svd(beside(known.as_ref(), along.as_ref()).as_ref())?;
 
         // Each update spends a falling share of what is left, so later ones are never starved.
         let request = self.options.truncation;
@@ -190,8 +204,12 @@ impl<'a> Stream<'a> {
     ///
     /// # Errors
     /// No snapshot was pushed, or not as many as there are weights.
-    pub fn finish(mut self) -> Result<Decomposition<'a>, Error> {
-        self.options.check((self.waiting.nrows(), self.count))?;
+    pub fn finish(self) -> Result<Decomposition<'a>, Error> {
+        self.options.ranks.clone().together(|| self.truncate())
+    }
+
+    fn truncate(mut self) -> Result<Decomposition<'a>, Error> {
+        self.options.check((self.space.length, self.count))?;
         if self.waiting.ncols() > 0 {
             self.update()?;
         }
@@ -211,7 +229,7 @@ impl<'a> Stream<'a> {
             dense::add_scaled(&mut first, 1.0 / self.weight, &sum);
             first
         });
-        let last = svd(coordinates.as_ref())?;
+        let last = self.space.svd(coordinates.as_ref())?;
         let lost = self.discarded.sqrt();
         // Centering can align the updates' error with the last truncation's.
         let error = |kept: usize| match (dense::norm(&last.values[kept..]), &mean) {
@@ -240,6 +258,6 @@ impl<'a> Stream<'a> {
             lanczos_steps: 0,
             notice,
         };
-        Ok(Decomposition::new(&self.options, found, mean))
+        Ok(Decomposition::new(&self.options, found, (mean, self.space)))
     }
 }

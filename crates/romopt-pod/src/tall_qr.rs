@@ -5,32 +5,56 @@
 //! the spectrum off near 1e-11. So these are plain Householder reflections, blocked recursively.
 
 use rayon::prelude::*;
-use romopt_linalg::dense;
 use romopt_linalg::faer::linalg::matmul::matmul;
 use romopt_linalg::faer::{Accum, Mat, MatMut, MatRef, Par};
+use romopt_linalg::{Ranks, dense};
+
+use crate::Error;
 
 const PANEL_ROWS: usize = 768;
 
 /// The columns whose reflections are applied together.
 const BLOCK: usize = 48;
 
-/// Makes the square upper triangular `factor` the `R` of itself above `rows`.
-pub(crate) fn absorb(factor: &mut Mat<f64>, rows: MatRef<f64>) {
+/// Makes the square upper triangular `factor` the `R` of itself above `rows`, which are scaled by
+/// the roots of their weights.
+pub(crate) fn absorb(factor: &mut Mat<f64>, rows: MatRef<f64>, weights: Option<&[f64]>) {
     let count = rows.ncols();
     let share = rows.nrows().div_ceil(rayon::current_num_threads()).max(4 * count).max(1);
     if share >= rows.nrows() {
-        return absorb_in_turn(factor, rows);
+        return absorb_in_turn(factor, rows, weights);
     }
-    let of_share = |rows| {
+    let of_share = |(k, rows)| {
         let mut own = Mat::zeros(count, count);
-        absorb_in_turn(&mut own, rows);
+        absorb_in_turn(&mut own, rows, weights.map(|all| &all[k * share..]));
         own
     };
-    let shares: Vec<Mat<f64>> = rows.par_row_chunks(share).map(of_share).collect();
-    shares.iter().for_each(|share| absorb_in_turn(factor, share.as_ref()));
+    let shares: Vec<Mat<f64>> = rows.par_row_chunks(share).enumerate().map(of_share).collect();
+    shares.iter().for_each(|share| absorb_in_turn(factor, share.as_ref(), None));
 }
 
-fn absorb_in_turn(factor: &mut Mat<f64>, rows: MatRef<f64>) {
+/// Merges the ranks' factors in pairs, up a tree. Rank 0 is left with the `R` of all rows, and the
+/// others with nothing.
+pub(crate) fn merge(factor: Mat<f64>, ranks: &Ranks) -> Result<Mat<f64>, Error> {
+    if ranks.size() == 1 {
+        return Ok(factor);
+    }
+    let count = factor.ncols();
+    let pack = |factor: Mat<f64>| -> Vec<f64> {
+        (0..count).flat_map(|j| &factor.col_as_slice(j)[..=j]).copied().collect()
+    };
+    let unpack = |packed: &[f64]| {
+        Mat::from_fn(count, count, |i, j| if i <= j { packed[j * (j + 1) / 2 + i] } else { 0.0 })
+    };
+    let merged = ranks.reduce(pack(factor), |own, theirs| {
+        let mut factor = unpack(own);
+        absorb_in_turn(&mut factor, unpack(theirs).as_ref(), None);
+        own.copy_from_slice(&pack(factor));
+    })?;
+    Ok(merged.map_or_else(Mat::new, |packed| unpack(&packed)))
+}
+
+fn absorb_in_turn(factor: &mut Mat<f64>, rows: MatRef<f64>, weights: Option<&[f64]>) {
     let count = rows.ncols();
     let (mut panel, mut mixing) =
         (Mat::zeros(PANEL_ROWS.min(rows.nrows()), count), Mat::zeros(BLOCK, BLOCK));
@@ -39,6 +63,9 @@ fn absorb_in_turn(factor: &mut Mat<f64>, rows: MatRef<f64>) {
         let height = PANEL_ROWS.min(rows.nrows() - top);
         panel.truncate(height, count);
         dense::copy(panel.as_mut(), rows.subrows(top, height));
+        if let Some(weights) = weights {
+            scale_rows(&mut panel, &weights[top..]);
+        }
         for first in (0..count).step_by(BLOCK) {
             let width = BLOCK.min(count - first);
             let (diagonal, beside) =
@@ -48,6 +75,14 @@ fn absorb_in_turn(factor: &mut Mat<f64>, rows: MatRef<f64>) {
             eliminate(diagonal, vectors.as_mut(), mixing.as_mut(), scratch.as_mut());
             reflect(vectors.as_ref(), mixing.as_ref(), (beside, rest), scratch.as_mut());
         }
+    }
+}
+
+/// Multiplies each row by the root of its weight.
+pub(crate) fn scale_rows(rows: &mut Mat<f64>, weights: &[f64]) {
+    let roots: Vec<f64> = weights[..rows.nrows()].iter().map(|weight| weight.sqrt()).collect();
+    for column in dense::columns_mut(rows) {
+        column.iter_mut().zip(&roots).for_each(|(entry, root)| *entry *= root);
     }
 }
 

@@ -1,7 +1,8 @@
-use romopt_linalg::faer::Mat;
-use romopt_linalg::{OrthonormalBasis, dense};
+use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::{OrthonormalBasis, Ranks, dense};
 
 use crate::certified::{Constants, ResidualNorm, Saved};
+use crate::spread::SpreadProduct;
 use crate::stability::{Coercivity, EnergyNorm, Stability};
 use crate::{AffineProblem, CertifiedModel, Error, Parameters, ReducedBasis};
 
@@ -10,6 +11,10 @@ const DEPENDENT: f64 = 1e-12;
 
 /// The search ends after this many validation sets that failed.
 const MAX_VALIDATIONS: usize = 30;
+
+/// The points whose bounds are renewed at a time. It is the same on any number of ranks, and so is
+/// the search.
+const BATCH: usize = 64;
 
 /// The weak greedy method, which makes a [`CertifiedModel`] for a whole box.
 ///
@@ -25,6 +30,7 @@ pub struct Greedy {
     tolerance: f64,
     max_size: usize,
     samples: usize,
+    ranks: Ranks,
 }
 
 /// A certified model, and how its search ended.
@@ -44,7 +50,7 @@ pub struct Reduction {
 
 impl Default for Greedy {
     fn default() -> Self {
-        Self { tolerance: 1e-4, max_size: 300, samples: 2000 }
+        Self { tolerance: 1e-4, max_size: 300, samples: 2000, ranks: Ranks::serial() }
     }
 }
 
@@ -64,13 +70,25 @@ impl Greedy {
         Self { samples, ..self }
     }
 
+    /// Spreads the search over ranks that each have the whole problem, and each get the model.
+    ///
+    /// They share out the points at which bounds are evaluated, the solves with the norm, and the
+    /// rows of the residual's basis, which takes most of the memory. Each makes every full solve.
+    pub fn ranks(self, ranks: &Ranks) -> Self {
+        Self { ranks: ranks.clone(), ..self }
+    }
+
     /// Runs the search. It reports its progress as `tracing` events.
     ///
     /// # Errors
     /// A parameter is unbounded, a full solve fails, or [no bound](Error::NoBound) exists.
     pub fn reduce(&self, problem: &AffineProblem) -> Result<Reduction, Error> {
+        self.ranks.together(|| self.search(problem))
+    }
+
+    fn search(&self, problem: &AffineProblem) -> Result<Reduction, Error> {
         self.check(problem.parameters())?;
-        let mut search = Search::new(problem)?;
+        let mut search = Search::new(problem, &self.ranks)?;
         let mut random = fastrand::Rng::with_seed(1);
         let mut training = search.sample(self.samples, &mut random)?;
         let (mut validations, mut last_bounds) = (0, Vec::new());
@@ -86,9 +104,9 @@ impl Greedy {
             }
             let fresh = search.sample(self.samples, &mut random)?;
             let model = search.model()?;
-            let bounds = relative_bounds(&model, &fresh)?;
+            let bounds = self.relative_bounds(&model, &fresh)?;
             let max_error_bound =
-                largest(&bounds).max(largest(&relative_bounds(&model, &training)?));
+                largest(&bounds).max(largest(&self.relative_bounds(&model, &training)?));
             let converged = max_error_bound <= self.tolerance;
             validations += 1;
             if converged || unmet || validations > MAX_VALIDATIONS {
@@ -112,17 +130,27 @@ impl Greedy {
         let mut order: Vec<usize> = (0..points.len()).collect();
         order.sort_by(|&a, &b| last_bounds[b].total_cmp(&last_bounds[a]));
         let mut worst = (0, 0.0);
-        for batch in order.chunks(64) {
+        for batch in order.chunks(BATCH) {
             if worst.1 > self.tolerance.max(last_bounds[batch[0]]) {
                 break;
             }
             let chosen: Vec<Vec<f64>> = batch.iter().map(|&i| points[i].clone()).collect();
-            for (&i, bound) in batch.iter().zip(relative_bounds(model, &chosen)?) {
+            for (&i, bound) in batch.iter().zip(self.relative_bounds(model, &chosen)?) {
                 last_bounds[i] = bound;
                 worst = if bound > worst.1 { (i, bound) } else { worst };
             }
         }
         Ok(worst)
+    }
+
+    fn relative_bounds(
+        &self,
+        model: &CertifiedModel,
+        points: &[Vec<f64>],
+    ) -> Result<Vec<f64>, Error> {
+        let own = model.evaluate_all(&points[self.ranks.share(points.len())]);
+        let bounds = own.into_iter().map(|result| Ok(result?.relative_state_bound));
+        Ok(self.ranks.concatenate(bounds.collect::<Result<_, Error>>()?)?)
     }
 
     fn check(&self, parameters: &Parameters) -> Result<(), Error> {
@@ -138,10 +166,6 @@ impl Greedy {
     }
 }
 
-fn relative_bounds(model: &CertifiedModel, points: &[Vec<f64>]) -> Result<Vec<f64>, Error> {
-    model.evaluate_all(points).into_iter().map(|result| Ok(result?.relative_state_bound)).collect()
-}
-
 fn largest(bounds: &[f64]) -> f64 {
     bounds.iter().copied().fold(0.0, f64::max)
 }
@@ -151,13 +175,15 @@ struct Search {
     stability: Stability,
     constants: Constants,
     basis: ReducedBasis,
+    ranks: Ranks,
+    /// This rank's share of their rows.
     representers: OrthonormalBasis,
     residual: ResidualNorm,
     full_solves: usize,
 }
 
 impl Search {
-    fn new(problem: &AffineProblem) -> Result<Self, Error> {
+    fn new(problem: &AffineProblem, ranks: &Ranks) -> Result<Self, Error> {
         let center: Vec<f64> = problem.parameters().iter().map(|range| range.at(0.5)).collect();
         let reference = problem.solve(&center)?;
         if let Some(row) = problem.stiff_rows()?.first() {
@@ -173,7 +199,8 @@ impl Search {
             constants: constants(&stability.norm)?,
             stability,
             basis,
-            representers: OrthonormalBasis::new(problem.size()),
+            ranks: ranks.clone(),
+            representers: OrthonormalBasis::new(ranks.share(problem.size()).len()),
             residual: ResidualNorm::default(),
             full_solves: 1,
         };
@@ -224,9 +251,16 @@ impl Search {
         Ok(())
     }
 
-    fn represent(&mut self, terms: Mat<f64>) -> Result<(), Error> {
-        let norm = &self.stability.norm;
-        let along = self.representers.extend(norm.represent(terms)?.as_ref(), norm, DEPENDENT)?;
+    fn represent(&mut self, mut terms: Mat<f64>) -> Result<(), Error> {
+        let (norm, ranks, (length, count)) = (&self.stability.norm, &self.ranks, terms.shape());
+        if !ranks.share(count).is_empty() {
+            norm.factors.of_sum.solve(terms.get_mut(.., ranks.share(count)))?;
+        }
+        ranks.complete_columns(terms.as_mut())?;
+        let times = |block: MatRef<f64>| norm.symmetric_times(&norm.factors.weights, block);
+        let (own, product) =
+            (terms.get(ranks.share(length), ..), SpreadProduct { ranks, length, times });
+        let along = self.representers.extend(own, &product, DEPENDENT)?;
         for j in 0..along.ncols() {
             let column = along.col_as_slice(j);
             let length = column.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1);

@@ -17,6 +17,7 @@ mod small_cholesky;
 mod solution;
 mod solver;
 mod sparse_system;
+mod spread;
 mod stability;
 mod system;
 

@@ -11,25 +11,32 @@ use crate::output::{Answer, Output, make_folder};
 
 pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error> {
     let case = Case::load(&options.source)?;
+    output.ranks.check_same(&[case.fingerprint.into()])?;
     let Model::Fit(full) = &case.model else {
         return Err(Error::about(
             case.path(),
             "only `steady-heat` and `affine` cases have certified models; use `romopt run` or `romopt simulate`",
         ));
     };
-    let path = options.model.clone().or(output.path("model.rom")?);
+    let path = options.model.clone().or(output.path_on_each_rank("model.rom")?);
     let path = path
         .ok_or_else(|| Error::Usage("say where to save the model, with --model FILE".to_owned()))?;
     if path.is_dir() {
         return Err(Error::about(&path, "is a folder; give --model the name of a file"));
     }
-    path.parent().into_iter().try_for_each(make_folder)?;
+    let is_writer = output.ranks.rank() == 0;
+    path.parent().filter(|_| is_writer).into_iter().try_for_each(make_folder)?;
 
     let clock = Instant::now();
-    let greedy = Greedy::default().tolerance(options.tolerance).max_size(options.max_size);
+    let greedy = Greedy::default()
+        .tolerance(options.tolerance)
+        .max_size(options.max_size)
+        .ranks(&output.ranks);
     let reduction = greedy.reduce(&full.problem).map_err(|error| locate(&case.document, error))?;
     let (model, seconds) = (&reduction.model, clock.elapsed().as_secs_f64());
-    container::save(&path, super::MODEL, model)?;
+    if is_writer {
+        container::save(&path, super::MODEL, model)?;
+    }
 
     let mut text = format!(
         "Saved {}: {} basis vectors for {} unknowns, from {} full solves.\n\

@@ -37,6 +37,8 @@ pub(crate) struct Contest<'a> {
     pub(crate) title: &'static str,
     names: &'a [String],
     truth: &'a Trajectories,
+    /// Those of each true trajectory.
+    signals: Vec<Vec<Vec<f64>>>,
     /// For each model that there is, an attempt at each trajectory.
     attempts: Vec<Option<Vec<Attempt>>>,
 }
@@ -48,17 +50,27 @@ impl<'a> Contest<'a> {
         truth: &'a Trajectories,
         models: [Option<&PetrovGalerkin>; 3],
     ) -> Result<Self, rom::Error> {
+        // Each rank has some trajectories, and each trajectory as many lists as any other.
+        let gather = |own: Vec<Vec<f64>>| -> Result<Vec<Vec<Vec<f64>>>, rom::Error> {
+            let all = truth.ranks().gather(own)?;
+            Ok(all.chunks(all.len() / truth.count()).map(<[_]>::to_vec).collect())
+        };
         let attempts = |model| {
-            let forecasts = truth.forecast(model)?.into_iter();
-            let brief = |forecast: rom::Forecast| Attempt {
-                signals: signals(forecast.outputs.as_ref()),
-                errors: forecast.errors,
-                error: forecast.error,
+            let lists = truth.forecast(model)?.into_iter().flat_map(|forecast| {
+                let errors = [forecast.errors, forecast.error.into_iter().collect()];
+                errors.into_iter().chain(signals(forecast.outputs.as_ref()))
+            });
+            let brief = |mut lists: Vec<Vec<f64>>| Attempt {
+                signals: lists.split_off(2),
+                error: lists[1].pop(),
+                errors: lists.swap_remove(0),
             };
-            Ok(forecasts.map(brief).collect())
+            Ok(gather(lists.collect())?.into_iter().map(brief).collect())
         };
         let attempts = models.into_iter().map(|model| model.map(attempts).transpose());
-        Ok(Self { title, names, truth, attempts: attempts.collect::<Result<_, rom::Error>>()? })
+        let attempts = attempts.collect::<Result<_, rom::Error>>()?;
+        let signals = gather(truth.outputs().flat_map(signals).collect())?;
+        Ok(Self { title, names, truth, signals, attempts })
     }
 
     /// Each model's mean relative error.
@@ -113,18 +125,15 @@ impl<'a> Contest<'a> {
         let caption =
             "The squared error over the mean squared output, averaged over the trajectories.";
         let mut figures = figure(plots::in_time("log₁₀ of the error", &mean_errors), caption);
-        for (k, (name, outputs)) in
-            self.names.iter().zip(self.truth.outputs()).enumerate().take(MOST_TRAJECTORIES)
+        let is_norm = self.truth.outputs().any(|outputs| outputs.nrows() > MOST_OUTPUTS);
+        for (k, (name, signals)) in
+            self.names.iter().zip(&self.signals).enumerate().take(MOST_TRAJECTORIES)
         {
-            for (i, truth) in signals(outputs).into_iter().enumerate() {
+            for (i, truth) in signals.iter().cloned().enumerate() {
                 let limit = 3.0 * truth.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
                 let mut curves = self.curves(limit, |attempts| attempts[k].signals[i].clone());
                 curves.push(("full", self.truth.times().into_iter().zip(truth).collect()));
-                let label = if outputs.nrows() > MOST_OUTPUTS {
-                    "‖y‖".to_owned()
-                } else {
-                    format!("y{}", i + 1)
-                };
+                let label = if is_norm { "‖y‖".to_owned() } else { format!("y{}", i + 1) };
                 figures += &figure(plots::in_time(&label, &curves), &escape_markup(name));
             }
         }

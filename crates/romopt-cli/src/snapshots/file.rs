@@ -1,12 +1,13 @@
-//! One file of snapshots, read whole.
+//! One file of snapshots.
 
+use std::ops::Range;
 use std::path::Path;
 
 use romopt::fem::Point;
-use romopt::io::npy::Archive;
+use romopt::io::npy::{Archive, Reader};
 use romopt::io::vtu::{Field, Grid};
 use romopt::io::{self, Matrix};
-use romopt::linalg::faer::Mat;
+use romopt::linalg::faer::{Mat, MatMut};
 
 use crate::error::Error;
 
@@ -47,7 +48,28 @@ pub(super) fn read(path: &Path, field: Option<&str>) -> Result<Content, Error> {
     }
 }
 
-pub(super) fn check_no_field(path: &Path, field: Option<&str>) -> Result<(), Error> {
+/// A `.npy` file, which need not be read whole.
+pub(super) fn open_array(path: &Path, field: Option<&str>) -> Result<Option<Reader>, Error> {
+    Reader::open(path)?.map(|reader| check_no_field(path, field).map(|()| reader)).transpose()
+}
+
+/// Some entries of an array that is read row after row.
+pub(super) fn read_entries(reader: &mut Reader, entries: Range<usize>) -> Result<Vec<f64>, Error> {
+    let width = reader.shape().1.max(1);
+    let (top, bottom) = (entries.start / width, entries.end.div_ceil(width));
+    let columns = match bottom - top {
+        1 => entries.start - top * width..entries.end - top * width,
+        _ => 0..width,
+    };
+    let mut values = vec![0.0; (bottom - top) * columns.len()];
+    let block = MatMut::from_row_major_slice_mut(&mut values, bottom - top, columns.len());
+    reader.read((top, columns.start), block)?;
+    values.drain(..entries.start - top * width - columns.start);
+    values.truncate(entries.len());
+    Ok(values)
+}
+
+fn check_no_field(path: &Path, field: Option<&str>) -> Result<(), Error> {
     let fault = "only .vtu and .npz files have fields; leave out --field";
     field.map_or(Ok(()), |_| Err(Error::about(path, fault)))
 }

@@ -2,25 +2,35 @@
 
 mod file;
 mod order;
+mod parts;
 mod weight;
 
-use std::path::PathBuf;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use romopt::fem::Point;
 use romopt::io::npy;
-use romopt::linalg::faer::{Mat, MatMut};
+use romopt::linalg::Ranks;
+use romopt::linalg::faer::{ColRef, Mat, MatMut};
 
 use crate::args::{Axis, Pod};
 use crate::error::Error;
 pub(crate) use file::read_vector;
 pub(crate) use weight::Weight;
 
-/// Snapshots as the columns of a matrix, whatever their form on disk.
+/// This rank's rows of the snapshots as the columns of a matrix, whatever their form on disk.
 pub(crate) struct Snapshots {
     /// The file, or the first of them.
     pub(crate) path: PathBuf,
+    /// The entries of a snapshot on all ranks together.
     pub(crate) length: usize,
     pub(crate) count: usize,
+    /// Those of them that this rank has.
+    pub(crate) rows: Range<usize>,
+    /// How many each rank has.
+    pub(crate) shares: Vec<usize>,
+    /// Whether each rank has files of its own.
+    pub(crate) has_parts: bool,
     /// How they were taken, in words.
     pub(crate) layout: String,
     /// Whether they lie in the rows of their one file.
@@ -39,70 +49,131 @@ enum Store {
 }
 
 impl Snapshots {
-    pub(crate) fn open(options: &Pod) -> Result<Self, Error> {
-        let paths = order::list(&options.files)?;
-        let (path, is_alone) = (paths[0].clone(), paths.len() == 1);
-        if is_alone && let Some(reader) = npy::Reader::open(&path)? {
-            file::check_no_field(&path, options.field.as_deref())?;
-            return Ok(Self::in_matrix(options, path, reader.shape(), Store::Array(reader)));
-        }
-        let (mut mesh_points, mut on_points) = (None, true);
-        let ((length, count), layout, store) = match file::read(&path, options.field.as_deref())? {
-            file::Content::Matrix(matrix) if is_alone => {
-                return Ok(Self::in_matrix(options, path, matrix.shape(), Store::Memory(matrix)));
-            }
-            file::Content::Series(matrix) if is_alone => {
-                (matrix.shape(), "one for each array".to_owned(), Store::Memory(matrix))
-            }
-            first => {
-                let mut field = options.field.clone();
-                if let file::Content::Field { name, points, field: values } = &first {
-                    (field, mesh_points, on_points) =
-                        (Some(name.clone()), Some(points.clone()), values.on_points);
-                }
-                let shape = (first.into_snapshot(&path)?.len(), paths.len());
-                let layout = format!(
-                    "one for each file, from {} to {}",
-                    path.display(),
-                    paths[shape.1 - 1].display()
-                );
-                (shape, layout, Store::Files(paths, field))
-            }
-        };
-        if options.snapshots_in.is_some() {
+    pub(crate) fn open(options: &Pod, ranks: &Ranks) -> Result<Self, Error> {
+        let own = parts::own(&options.files, ranks)?;
+        let mut snapshots = Self::in_files(own.as_ref().unwrap_or(&options.files), options)?;
+        snapshots.has_parts = own.is_some();
+        let is_matrix = snapshots.layout.is_empty();
+        let own = [snapshots.length, snapshots.count].map(|side| side as f64);
+        let all = ranks.concatenate(own.to_vec())?;
+        let mut shapes: Vec<[usize; 2]> = all
+            .as_chunks()
+            .0
+            .iter()
+            .map(|shape: &[f64; 2]| shape.map(|side| side as usize))
+            .collect();
+        if is_matrix {
+            snapshots.choose_axis(options.snapshots_in, &shapes)?;
+        } else if options.snapshots_in.is_some() {
             tracing::warn!("--snapshots-in is ignored, since each file or array is one snapshot");
         }
+        if snapshots.in_rows {
+            shapes.iter_mut().for_each(|shape| shape.reverse());
+        }
+        ranks.check_same(&[is_matrix.into()])?;
+        snapshots.spread(&shapes, ranks)?;
+        Ok(snapshots)
+    }
+
+    /// A matrix is taken as it is stored, and has no layout yet.
+    fn in_files(files: &[PathBuf], options: &Pod) -> Result<Self, Error> {
+        let paths = order::list(files)?;
+        let (path, count, mut field) = (paths[0].clone(), paths.len(), options.field.clone());
+        let (from, to) = (path.display(), paths[count - 1].display());
+        let series = format!("one for each file, from {from} to {to}");
+        let (mut mesh_points, mut on_points) = (None, true);
+        let ((length, count), layout, store) = match file::open_array(&path, field.as_deref())? {
+            Some(reader) if count == 1 => (reader.shape(), String::new(), Store::Array(reader)),
+            Some(reader) => {
+                ((reader.shape().0 * reader.shape().1, count), series, Store::Files(paths, field))
+            }
+            None => match file::read(&path, field.as_deref())? {
+                file::Content::Matrix(matrix) if count == 1 => {
+                    (matrix.shape(), String::new(), Store::Memory(matrix))
+                }
+                file::Content::Series(matrix) if count == 1 => {
+                    (matrix.shape(), "one for each array".to_owned(), Store::Memory(matrix))
+                }
+                first => {
+                    if let file::Content::Field { name, points, field: values } = &first {
+                        (field, mesh_points, on_points) =
+                            (Some(name.clone()), Some(points.clone()), values.on_points);
+                    }
+                    ((first.into_snapshot(&path)?.len(), count), series, Store::Files(paths, field))
+                }
+            },
+        };
+        let (rows, shares, has_parts, in_rows) = Default::default();
+        let points = mesh_points;
         Ok(Self {
             path,
             length,
             count,
+            rows,
+            shares,
+            has_parts,
             layout,
-            in_rows: false,
+            in_rows,
             on_points,
-            points: mesh_points,
+            points,
             store,
         })
     }
 
-    fn in_matrix(
-        options: &Pod,
-        path: PathBuf,
-        (rows, columns): (usize, usize),
-        store: Store,
-    ) -> Self {
-        let in_rows = options.snapshots_in.map_or(columns > rows, |axis| axis == Axis::Rows);
-        let ((length, count), axis, other) = if in_rows {
-            ((columns, rows), "rows", "columns")
-        } else {
-            ((rows, columns), "columns", "rows")
+    fn choose_axis(&mut self, given: Option<Axis>, shapes: &[[usize; 2]]) -> Result<(), Error> {
+        let files = if self.has_parts { shapes } else { &shapes[..1] };
+        self.in_rows = match given {
+            Some(axis) => axis == Axis::Rows,
+            None => parts::are_in_rows(files, &self.path)?,
         };
-        let layout = match options.snapshots_in {
-            Some(_) => format!("in the {axis}"),
-            None => format!(
+        let (axis, other) = if self.in_rows { ("rows", "columns") } else { ("columns", "rows") };
+        self.layout = match given {
+            None if files.iter().all(|shape| *shape == files[0]) => format!(
                 "in the {axis}, as the longer axis is taken for space (else give --snapshots-in {other})"
             ),
+            _ => format!("in the {axis}"),
         };
-        Self { path, length, count, layout, in_rows, on_points: true, points: None, store }
+        Ok(())
+    }
+
+    /// Finds this rank's rows, from the length and the count in each rank's files.
+    fn spread(&mut self, shapes: &[[usize; 2]], ranks: &Ranks) -> Result<(), Error> {
+        let (own, is_empty) = (shapes[ranks.rank()], |shape: &[usize; 2]| shape.contains(&0));
+        let first = shapes.iter().position(|shape| !is_empty(shape)).unwrap_or_default();
+        let [length, count] = shapes[first];
+        let fault = match self.has_parts {
+            true => (own[1] != count && !is_empty(&own)).then(|| format!(
+                "this part has {} snapshots, but that of rank {first} has {count}; give each rank its rows of all snapshots",
+                own[1]
+            )),
+            false => (own != shapes[first]).then(|| {
+                format!("rank {first} sees other snapshots under this name; if each rank has its own, put {{rank}} in the names")
+            }),
+        };
+        fault.map_or(Ok(()), |fault| Err(Error::about(&self.path, fault)))?;
+        let share = |(rank, shape): (usize, &[usize; 2])| match self.has_parts {
+            true => {
+                if is_empty(shape) {
+                    0
+                } else {
+                    shape[0]
+                }
+            }
+            false => ranks.share_of(rank, length).len(),
+        };
+        self.shares = shapes.iter().enumerate().map(share).collect();
+        let start = self.shares[..ranks.rank()].iter().sum();
+        self.rows = start..start + self.shares[ranks.rank()];
+        (self.length, self.count) = (self.shares.iter().sum(), count);
+        Ok(())
+    }
+
+    /// This rank's rows in a file that is its own or not, and all that such a file has.
+    pub(crate) fn rows_in(&self, is_part: bool) -> (Range<usize>, usize) {
+        match is_part {
+            true => (0..self.rows.len(), self.rows.len()),
+            false => (self.rows.clone(), self.length),
+        }
     }
 
     /// Whether a panel of rows can be read without reading everything.
@@ -114,12 +185,17 @@ impl Snapshots {
         matches!(self.store, Store::Memory(_))
     }
 
-    /// Fills `block` from this entry and this snapshot on.
+    /// Fills `block` from this entry of the rank's own, and this snapshot, on.
     pub(crate) fn read(
         &mut self,
         (entry, first): (usize, usize),
         block: MatMut<f64>,
     ) -> Result<(), Error> {
+        if block.nrows() == 0 {
+            return Ok(());
+        }
+        let (own, length) = self.rows_in(self.has_parts);
+        let entry = own.start + entry;
         let (at, mut block) = if self.in_rows {
             ((first, entry), block.transpose_mut())
         } else {
@@ -131,7 +207,26 @@ impl Snapshots {
                 block.copy_from(matrix.submatrix(at.0, at.1, block.nrows(), block.ncols()))
             }
             Store::Files(paths, field) => {
-                for (column, path) in block.col_iter_mut().zip(&paths[first..]) {
+                let check_length = |path: &Path, found: usize| match found == length {
+                    true => Ok(()),
+                    false => Err(Error::about(
+                        path,
+                        format!(
+                            "this snapshot has {found} entries, but {} has {length}; sample all on one mesh",
+                            self.path.display()
+                        ),
+                    )),
+                };
+                for (mut column, path) in block.col_iter_mut().zip(&paths[first..]) {
+                    let entries = entry..entry + column.nrows();
+                    if let Some(mut reader) = file::open_array(path, field.as_deref())? {
+                        check_length(path, reader.shape().0 * reader.shape().1)?;
+                        column.copy_from(ColRef::from_slice(&file::read_entries(
+                            &mut reader,
+                            entries,
+                        )?));
+                        continue;
+                    }
                     let content = file::read(path, field.as_deref())?;
                     if let file::Content::Field { points, .. } = &content
                         && self.points.take_if(|first| first != points).is_some()
@@ -142,38 +237,27 @@ impl Snapshots {
                         );
                     }
                     let snapshot = content.into_snapshot(path)?;
-                    if snapshot.len() != self.length {
-                        let (found, expected, other) =
-                            (snapshot.len(), self.length, self.path.display());
-                        return Err(Error::about(
-                            path,
-                            format!(
-                                "this snapshot has {found} entries, but {other} has {expected}; sample all on one mesh"
-                            ),
-                        ));
-                    }
-                    column
-                        .iter_mut()
-                        .zip(&snapshot[entry..])
-                        .for_each(|(target, value)| *target = *value);
+                    check_length(path, snapshot.len())?;
+                    column.copy_from(ColRef::from_slice(&snapshot[entries]));
                 }
             }
         }
         Ok(())
     }
 
-    /// All snapshots, in the order in which they are stored. True means that the matrix holds
+    /// All of this rank's rows, in the order in which they are stored. True means that the matrix holds
     /// them in its rows.
     pub(crate) fn load(&mut self) -> Result<(Mat<f64>, bool), Error> {
         let transposed = match &mut self.store {
-            Store::Memory(matrix) => {
+            Store::Memory(matrix) if self.shares.len() == 1 => {
                 return Ok((std::mem::replace(matrix, Mat::new()), self.in_rows));
             }
+            Store::Memory(_) => self.in_rows,
             Store::Array(reader) => reader.is_by_columns() == self.in_rows,
             Store::Files(..) => false,
         };
         let (rows, columns) =
-            if transposed { (self.count, self.length) } else { (self.length, self.count) };
+            if transposed { (self.count, self.rows.len()) } else { (self.rows.len(), self.count) };
         let mut matrix = Mat::new();
         let reserved = romopt::linalg::dense::reserve(&mut matrix, rows, columns);
         reserved.map_err(|_| {

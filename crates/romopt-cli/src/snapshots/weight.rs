@@ -3,13 +3,15 @@
 use std::path::Path;
 
 use romopt::fem::{Mesh, Space};
+use romopt::io::npy::Reader;
 use romopt::io::vtu::Grid;
 use romopt::io::{self, Matrix, gmsh};
 use romopt::linalg::{
-    self, Cholesky, Euclidean, Lanczos, LinearSolver, SparseMatrix, sparse_from_triplets,
+    self, Cholesky, Diagonal, Euclidean, Lanczos, LinearSolver, Ranks, SparseMatrix,
+    sparse_from_triplets,
 };
 
-use super::Snapshots;
+use super::{Snapshots, file, parts};
 use crate::args::Pod;
 use crate::error::Error;
 
@@ -19,16 +21,30 @@ const FACTOR_LIMIT: usize = 500_000;
 /// The most values that a node may have: a tensor in 3D.
 const MAX_COMPONENTS: usize = 9;
 
+const INDEFINITE: &str =
+    "the weight is not positive definite; give a mass matrix, with no row of zeros";
+
 #[derive(Default)]
 pub(crate) struct Weight {
+    /// One that couples the rows.
     pub(crate) matrix: Option<SparseMatrix>,
+    /// One that does not, for this rank's rows.
+    pub(crate) diagonal: Option<Diagonal>,
     pub(crate) mesh: Option<Mesh>,
 }
 
+fn coupled_ranks(path: &Path) -> Error {
+    let fault = "a mass matrix couples the rows of several ranks; give --weight a vector, such as the cells' volumes or the matrix's row sums";
+    Error::about(path, fault)
+}
+
 impl Weight {
-    pub(crate) fn read(options: &Pod, snapshots: &Snapshots) -> Result<Self, Error> {
+    pub(crate) fn read(options: &Pod, snapshots: &Snapshots, ranks: &Ranks) -> Result<Self, Error> {
         let mut weight = Self::default();
         if let Some(path) = &options.mesh {
+            if ranks.size() > 1 {
+                return Err(coupled_ranks(path));
+            }
             let mesh = read_mesh(path, snapshots)?;
             if options.weight.is_none() {
                 weight.matrix =
@@ -36,9 +52,24 @@ impl Weight {
             }
             weight.mesh = Some(mesh);
         }
-        if let Some(path) = &options.weight {
-            weight.matrix = Some(read_matrix(path, snapshots)?);
-        }
+        let Some(path) = &options.weight else { return Ok(weight) };
+        let part = parts::of_rank(path, ranks.rank());
+        let (path, (own, length)) =
+            (part.as_ref().unwrap_or(path), snapshots.rows_in(part.is_some()));
+        let is_vector = |reader: &Reader| [(length, 1), (1, length)].contains(&reader.shape());
+        let diagonal = match Reader::open(path)?.filter(is_vector) {
+            _ if own.is_empty() => Vec::new(),
+            Some(mut reader) => file::read_entries(&mut reader, own)?,
+            None => match read_matrix(path, snapshots, length)? {
+                matrix if matrix.triplet_iter().all(|e| e.row == e.col || *e.val == 0.0) => {
+                    own.map(|i| matrix.get(i, i).copied().unwrap_or_default()).collect()
+                }
+                _ if ranks.size() > 1 => return Err(coupled_ranks(path)),
+                matrix => return Ok(Self { matrix: Some(matrix), ..weight }),
+            },
+        };
+        weight.diagonal =
+            Some(Diagonal::new(diagonal).map_err(|_| Error::about(path, INDEFINITE))?);
         Ok(weight)
     }
 }
@@ -98,8 +129,8 @@ fn mass(mesh: &Mesh, length: usize) -> Result<SparseMatrix, romopt::fem::Error> 
 }
 
 /// A square matrix, or a vector that is its diagonal.
-fn read_matrix(path: &Path, snapshots: &Snapshots) -> Result<SparseMatrix, Error> {
-    let (given, n) = (Matrix::read_any(path)?.to_sparse()?, snapshots.length);
+fn read_matrix(path: &Path, snapshots: &Snapshots, n: usize) -> Result<SparseMatrix, Error> {
+    let given = Matrix::read_any(path)?.to_sparse()?;
     let fault = |fault: &dyn std::fmt::Display| Error::about(path, fault);
 
     let matrix = match (given.nrows(), given.ncols()) {
@@ -122,9 +153,7 @@ fn read_matrix(path: &Path, snapshots: &Snapshots) -> Result<SparseMatrix, Error
     }
     match is_positive_definite(&matrix) {
         Ok(true) => Ok(matrix),
-        Ok(false) => Err(fault(
-            &"the weight is not positive definite; give a mass matrix, with no row of zeros",
-        )),
+        Ok(false) => Err(fault(&INDEFINITE)),
         Err(error) => Err(fault(&error)),
     }
 }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use romopt_linalg::dense;
 
 use super::Point;
+use super::columns::Columns;
 use super::scaling::Scaling;
 use crate::Error;
 use crate::function_space::difference;
@@ -18,6 +19,7 @@ const MOST_BYTES: usize = 1_200_000_000;
 #[derive(Default)]
 pub(super) struct Memory {
     /// For L-BFGS: `sᵀy`, the step `s`, and the change `y` of the derivatives, the newest last.
+    /// Each rank keeps its own columns of them.
     pairs: VecDeque<(f64, Vec<f64>, Vec<f64>)>,
     scaling: Scaling,
     /// For conjugate gradients: the next direction, and the decrease that the last slope promised.
@@ -43,7 +45,7 @@ impl Memory {
     pub(super) fn direction(
         &self,
         at: &Point,
-        unweigh: impl Fn(&mut [f64]) -> Result<(), Error>,
+        columns: &Columns,
     ) -> Result<(Vec<f64>, f64), Error> {
         if let Some((direction, promise)) = &self.conjugate {
             return Ok((
@@ -56,18 +58,25 @@ impl Memory {
             return Ok((at.slopes.gradient.iter().map(|entry| -entry).collect(), length));
         }
         let pairs: Vec<_> = self.pairs.iter().map(|(sy, s, y)| (*sy, &s[..], &y[..])).collect();
-        let mut direction = two_loop(&pairs, &at.slopes.derivatives, dense::dot, |mut slopes| {
-            unweigh(&mut slopes)?;
-            self.scaling.apply(&mut slopes);
-            Ok(slopes)
+        let dot = |a: &[f64], b: &[f64]| Ok(columns.ranks().total(dense::dot(a, b))?);
+        let own = two_loop(&pairs, &at.slopes.derivatives[columns.own()], dot, |slopes| {
+            let mut gradient = columns.unweigh(slopes)?;
+            self.scaling.apply(&mut gradient);
+            Ok(columns.keep(gradient))
         })?;
+        let mut direction = columns.ranks().concatenate(own)?;
         // The retraction turns the bases only at second order, so this one projection transports
         // all the older pairs.
         at.pair.project(&mut direction)?;
         Ok((direction, 1.0))
     }
 
-    pub(super) fn add_pair(&mut self, from: &Point, to: &Point, taken: Taken) -> Result<(), Error> {
+    pub(super) fn add_pair(
+        &mut self,
+        [from, to]: [&Point; 2],
+        taken: Taken,
+        columns: &Columns,
+    ) -> Result<(), Error> {
         let mut step = taken.transported;
         step.iter_mut().for_each(|entry| *entry *= taken.length);
         let change = difference(&to.slopes.gradient, &to.pair.transport(&from.slopes.gradient)?);
@@ -77,7 +86,7 @@ impl Memory {
             let most = (MOST_BYTES / (16 * step.len())).clamp(3, MOST_PAIRS);
             self.scaling.learn(to.slopes.spread.as_ref(), [&change, &weighted], curvature)?;
             self.pairs.drain(..(self.pairs.len() + 1).saturating_sub(most));
-            self.pairs.push_back((curvature, step, weighted));
+            self.pairs.push_back((curvature, columns.keep(step), columns.keep(weighted)));
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! The optimization of an oblique projection.
 
+mod columns;
 mod direction;
 mod horizon;
 mod pair;
@@ -15,6 +16,7 @@ pub use pair::GrassmannPair;
 use crate::line_search::{Conditions, Trial};
 use crate::objective::check_vector;
 use crate::{Error, Evaluation, Optimizer, Report, Status};
+use columns::Columns;
 use direction::{Memory, Taken};
 use horizon::{STAGE_LENGTH, next_stage};
 use pair::halves_mut;
@@ -34,6 +36,10 @@ const NOTHING: f64 = 1e-20;
 /// The default is Riemannian L-BFGS. It starts on as much of the horizon as the first model can
 /// follow, and lengthens that in stages. A model that blows up shortens the step.
 /// [`ProjectionProblem::subspaces`] reads the report's solution.
+///
+/// If the trajectories are spread over ranks, each rank runs it and gets the same report. Put the
+/// run in [`Ranks::together`](romopt_linalg::Ranks::together) if its observer or checkpoint can
+/// fail on one rank alone.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Grassmann {
@@ -106,11 +112,6 @@ fn fit<'a>(
     Ok(problem.fit(problem.subspaces(bases)?, samples)?)
 }
 
-fn unweigh(problem: &ProjectionProblem, vector: &mut [f64]) -> Result<(), Error> {
-    let halves = halves_mut(vector, problem.weight().nrows());
-    Ok(halves.into_iter().try_for_each(|half| problem.unweigh(half))?)
-}
-
 fn flat(blocks: [MatRef<f64>; 2]) -> Vec<f64> {
     let mut entries = dense::filled(2 * blocks[0].nrows() * blocks[0].ncols(), 0.0);
     let halves = halves_mut(&mut entries, blocks[0].nrows());
@@ -127,8 +128,8 @@ impl<'a> Point<'a> {
         let Slopes { derivatives, spread } = fit.slopes(samples)?;
         let derivatives = flat(derivatives.each_ref().map(Mat::as_ref));
         check_vector("the gradient", &derivatives, pair.bases().len())?;
-        let mut gradient = derivatives.clone();
-        unweigh(problem, &mut gradient)?;
+        let columns = Columns(problem);
+        let gradient = columns.unweigh(derivatives[columns.own()].to_vec())?;
         let norm = dense::dot(&gradient, &derivatives).max(0.0).sqrt();
         let slopes = Gradient { derivatives, gradient, norm, spread };
         Ok(Self { pair, cost: fit.cost(samples), slopes })
@@ -217,8 +218,7 @@ impl Grassmann {
         state: &mut GrassmannState,
     ) -> Result<bool, Error> {
         let (from, samples) = (state.point(problem)?, state.samples);
-        let (direction, first) =
-            state.memory.direction(&from, |vector| unweigh(problem, vector))?;
+        let (direction, first) = state.memory.direction(&from, &Columns(problem))?;
         let slope = dense::dot(&direction, &from.slopes.derivatives);
         // No step turns the subspaces by more than 45 degrees.
         let last = 1.0 / from.pair.inner(&direction, &direction)?.sqrt();
@@ -247,7 +247,7 @@ impl Grassmann {
         let taken = Taken { direction: &direction, transported, length, slopes: [slope, after] };
         match self.is_conjugate {
             true => state.memory.add_conjugate(&from, &to, taken)?,
-            false => state.memory.add_pair(&from, &to, taken)?,
+            false => state.memory.add_pair([&from, &to], taken, &Columns(problem))?,
         }
         state.move_to(to);
         Ok(true)

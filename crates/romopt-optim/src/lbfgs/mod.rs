@@ -102,9 +102,12 @@ impl LbfgsState {
             .collect();
         let Some((curvature, _, change)) = pairs.last() else { return Ok(None) };
         let scale = curvature / dot(change, &steepest(change)?);
-        let mut direction = two_loop(&pairs, slopes, dot, |slopes| {
-            Ok(steepest(&slopes)?.iter().map(|entry| scale * entry).collect())
-        })?;
+        let mut direction = two_loop(
+            &pairs,
+            slopes,
+            |a, b| Ok(dot(a, b)),
+            |slopes| Ok(steepest(&slopes)?.iter().map(|entry| scale * entry).collect()),
+        )?;
         clear(&mut direction, pinned);
         Ok(Some(direction))
     }

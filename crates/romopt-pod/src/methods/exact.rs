@@ -1,44 +1,39 @@
 //! The exact method: a QR decomposition, and the SVD of its small factor.
 
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{OrthonormalBasis, dense};
+use romopt_linalg::{InnerProduct, OrthonormalBasis, dense};
 
-use super::{Found, keep_of_all};
+use super::{Found, kept_of_factor};
 use crate::data::Data;
-use crate::small::svd;
 use crate::truncation::{Truncation, sum_of_squares};
-use crate::{Error, Method};
+use crate::{Error, Method, tall_qr};
 
 pub(super) fn run(data: &Data, request: &Truncation) -> Result<Found, Error> {
     data.energy()?;
-    let factor = match data.weight {
-        None => {
-            let mut factor = Mat::zeros(data.matrix.ncols(), data.matrix.ncols());
-            crate::tall_qr::absorb(&mut factor, data.matrix);
-            factor
-        }
-        Some(_) => weighted_factor(data)?,
+    let Data { matrix, space, .. } = data;
+    let (length, count) = data.shape();
+    let factor = if space.has_separate_rows && count <= length {
+        let mut factor = Mat::zeros(count, count);
+        tall_qr::absorb(&mut factor, *matrix, space.weight.and_then(InnerProduct::diagonal));
+        tall_qr::merge(factor, &space.ranks)?
+    } else {
+        weighted_factor(data)?
     };
-    let all = svd(factor.as_ref())?;
-    let kept = keep_of_all(request, &all.values);
-    Found::from_right(
-        data,
-        all.right.subcols(0, kept),
-        sum_of_squares(&all.values[kept..]),
-        Method::Exact,
-    )
+    let (values, right) = kept_of_factor(factor.as_ref(), request, space)?;
+    let discarded = sum_of_squares(&values[right.ncols()..]);
+    Found::from_right(data, right.as_ref(), discarded, Method::Exact)
 }
 
-/// The coordinates of the snapshots in a basis that is orthonormal in the inner product. Rows
-/// cannot be taken apart there, so it goes by blocks of columns.
+/// The coordinates of the snapshots in a basis that is orthonormal in the inner product. It
+/// goes by blocks of columns, for a weight that couples the rows, or fewer rows than columns.
 fn weighted_factor(data: &Data) -> Result<Mat<f64>, Error> {
-    let (length, count) = data.matrix.shape();
-    let (mut basis, mut blocks) = (OrthonormalBasis::new(length), Vec::new());
+    let (length, count) = data.shape();
+    let (mut basis, mut blocks) = (OrthonormalBasis::new(data.matrix.nrows()), Vec::new());
     for first in (0..count).step_by(32) {
         let block = data.matrix.subcols(first, 32.min(count - first));
         blocks.push(match basis.len() < length {
-            true => basis.extend(block, data.product(), 0.0)?,
-            false => data.product().gram(basis.vectors(), block)?,
+            true => basis.extend(block, &data.space, 0.0)?,
+            false => data.space.gram(basis.vectors(), block)?,
         });
     }
     let entry = |i: usize, j: usize| {

@@ -15,7 +15,7 @@ use romopt_linalg::{Euclidean, OrthonormalBasis, dense};
 
 use super::{Found, energy_beyond, is_resolved};
 use crate::data::Data;
-use crate::small::{Svd, gaussian, svd};
+use crate::small::{Svd, gaussian_rows};
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 use crate::{Error, Method};
 
@@ -43,7 +43,7 @@ pub(super) fn run(data: &Data, request: &Truncation, block: usize) -> Result<Fou
         let is_fresh = bases.right.len() == bases.small.ncols();
         let is_exhausted = is_fresh && !bases.start_afresh(block)?;
         let coupling = bases.step()?;
-        let ritz = svd(bases.small.as_ref())?;
+        let ritz = data.space.svd(bases.small.as_ref())?;
         let values = &ritz.values[..count_above(&ritz.values, ROUND_OFF)];
         let residuals = dense::product(coupling.as_ref(), ritz.left.as_ref());
         let residual = |j: usize| residuals.col(j).norm_l2();
@@ -109,7 +109,8 @@ impl Bases<'_> {
     /// has anything new.
     fn start_afresh(&mut self, block: usize) -> Result<bool, Error> {
         let known = self.right.len();
-        let start = gaussian(self.data.matrix.nrows(), block, &mut self.random);
+        let rows = self.data.space.first..self.data.space.first + self.data.matrix.nrows();
+        let start = gaussian_rows(rows, block, self.random.u64(..));
         self.right.extend(
             self.data.coordinates(start.as_ref())?.as_ref(),
             &Euclidean,
@@ -122,7 +123,7 @@ impl Bases<'_> {
     fn step(&mut self) -> Result<Mat<f64>, Error> {
         let (rows, columns) = self.small.shape();
         let image = self.data.times_transposed(self.right.vectors().get(.., columns..));
-        let along = self.left.extend(image.transpose(), self.data.product(), 0.0)?;
+        let along = self.left.extend(image.transpose(), &self.data.space, 0.0)?;
         let entry = |i: usize, j: usize| if j < columns { 0.0 } else { along[(i, j - columns)] };
         self.small.resize_with(self.left.len(), self.right.len(), entry);
         let back = self.data.coordinates(self.left.vectors().get(.., rows..))?;

@@ -10,7 +10,8 @@ use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
 
 use crate::data::Data;
-use crate::small::svd;
+use crate::small::{Svd, svd};
+use crate::space::Space;
 use crate::span::Span;
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 use crate::{Error, Method, Pod};
@@ -38,9 +39,9 @@ pub(crate) struct Found {
 }
 
 pub(crate) fn run(method: Method, data: &Data, options: &Pod) -> Result<Found, Error> {
-    let (length, count) = data.matrix.shape();
-    if count > length && data.weight.is_none() {
-        let found = run(method, &Data::new(data.matrix.transpose(), None), options)?;
+    let (length, count) = data.shape();
+    if count > length && data.space.weight.is_none() && !data.space.is_spread() {
+        let found = run(method, &data.transposed(), options)?;
         return Ok(Found { modes: found.right, right: found.modes, ..found });
     }
     let request = &options.truncation;
@@ -92,7 +93,7 @@ impl Found {
         method: Method,
     ) -> Result<Self, Error> {
         let span = Span::new(data, right, right.ncols())?;
-        let small = svd(span.coordinates.as_ref())?;
+        let small = data.space.svd(span.coordinates.as_ref())?;
         Ok(Self {
             modes: span.combine(small.left.as_ref()),
             right: dense::product(right, small.right.as_ref()),
@@ -106,8 +107,22 @@ impl Found {
     }
 }
 
+/// All singular values of a factor that rank 0 has, and the right vectors of those to keep.
+pub(crate) fn kept_of_factor(
+    factor: MatRef<f64>,
+    request: &Truncation,
+    space: &Space,
+) -> Result<(Vec<f64>, Mat<f64>), Error> {
+    let Svd { values, right, .. } = space.on_first_rank(|| {
+        let Svd { values, right, .. } = svd(factor)?;
+        let right = right.subcols(0, keep_of_all(request, &values)).to_owned();
+        Ok(Svd { left: Mat::new(), values, right })
+    })?;
+    Ok((values, right))
+}
+
 /// How many to keep of all the singular values that there are.
-pub(crate) fn keep_of_all(request: &Truncation, values: &[f64]) -> usize {
+fn keep_of_all(request: &Truncation, values: &[f64]) -> usize {
     let rank = count_above(values, ROUND_OFF);
     let values =
         &values.iter().map(|value| value / values[0].max(f64::MIN_POSITIVE)).collect::<Vec<_>>();

@@ -4,13 +4,13 @@
 //! lives in a few rows. Nothing rests on it: each method verifies its result on all the data.
 
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{Euclidean, OrthonormalBasis, dense};
+use romopt_linalg::{InnerProduct, OrthonormalBasis, dense};
 
 use super::randomized::PROBES;
 use super::{energy_beyond, snapshots};
 use crate::Error;
 use crate::data::Data;
-use crate::small::{Svd, gaussian, svd};
+use crate::small::{Svd, gaussian};
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 
 /// One randomized pass suffices when it reaches this far below the last wanted value.
@@ -36,7 +36,7 @@ struct Forecast {
 }
 
 pub(super) fn plan(data: &Data, request: &Truncation) -> Result<Plan, Error> {
-    let (length, count) = data.matrix.shape();
+    let (length, count) = data.shape();
     let side = length.min(count);
     if request.is_open() || side <= 32 || length.max(count) * side * side < 20_000_000 {
         return Ok(Plan::Exact);
@@ -50,14 +50,14 @@ pub(super) fn plan(data: &Data, request: &Truncation) -> Result<Plan, Error> {
             Plan::Randomized(forecast.start(width))
         }
         (Some(kept), _) if side > 40 * (kept + 10) => Plan::Lanczos,
-        _ if in_reach => Plan::Snapshots,
+        _ if in_reach && (count <= length || !data.space.is_spread()) => Plan::Snapshots,
         _ => Plan::Exact,
     })
 }
 
 /// The vectors from which the randomized method starts.
 pub(super) fn start(data: &Data, request: &Truncation) -> Result<Mat<f64>, Error> {
-    let forecast = forecast(data, request, data.matrix.nrows().min(data.matrix.ncols()))?;
+    let forecast = forecast(data, request, data.space.length.min(data.matrix.ncols()))?;
     Ok(forecast
         .start(forecast.width.or(forecast.kept.map(|kept| 2 * kept + 4)).unwrap_or(usize::MAX)))
 }
@@ -69,30 +69,33 @@ impl Forecast {
 }
 
 fn forecast(data: &Data, request: &Truncation, widest: usize) -> Result<Forecast, Error> {
-    let (length, count) = data.matrix.shape();
+    let (length, count) = data.shape();
     let mut random = fastrand::Rng::with_seed(1);
     let stride = length / RUNS;
-    let rows: Vec<usize> = match stride {
+    let mut rows: Vec<usize> = match stride {
         0..8 => (0..length).collect(),
         _ => (0..RUNS)
             .map(|run| run * stride + random.usize(..stride - 3))
             .flat_map(|i| i..i + 4)
             .collect(),
     };
-    let sample = Mat::from_fn(rows.len(), count, |i, j| data.matrix[(rows[i], j)]);
-    let total = sample.squared_norm_l2();
+    // The sample is the same however the rows are spread, and each rank keeps its part of it.
+    let (first, space) = (data.space.first, data.space.unweighted());
+    rows.retain(|row| (first..first + data.matrix.nrows()).contains(row));
+    let sample = Mat::from_fn(rows.len(), count, |i, j| data.matrix[(rows[i] - first, j)]);
+    let total = space.ranks.total(sample.squared_norm_l2())?;
     let (mut basis, mut size) = (OrthonormalBasis::new(rows.len()), 0);
     loop {
         let more = if size == 0 { request.count.unwrap_or(20).saturating_add(32) } else { size };
         let more = more.min(widest - size);
         let tests = gaussian(count, more, &mut random);
-        basis.extend(dense::product(sample.as_ref(), tests.as_ref()).as_ref(), &Euclidean, 0.0)?;
+        basis.extend(dense::product(sample.as_ref(), tests.as_ref()).as_ref(), &space, 0.0)?;
         size += more;
         if basis.is_empty() {
             let sample = Svd { left: tests, values: vec![0.0; more], right: Mat::new() };
             return Ok(Forecast { sample, kept: None, width: None });
         }
-        let small = svd(dense::product(sample.transpose(), basis.vectors()).as_ref())?;
+        let small = space.svd(space.gram(sample.as_ref(), basis.vectors())?.as_ref())?;
         let values = &small.values[..count_above(&small.values, ROUND_OFF).max(1)];
         let is_complete = values.len() < size;
         let beyond = energy_beyond(values, total)

@@ -11,7 +11,7 @@ use romopt_linalg::{Euclidean, OrthonormalBasis, dense};
 
 use super::{Found, energy_beyond, is_resolved};
 use crate::data::{Data, check_energy};
-use crate::small::{beside, gaussian, svd};
+use crate::small::{beside, gaussian};
 use crate::span::Span;
 use crate::truncation::{ROUND_OFF, Truncation, count_above, sum_of_squares};
 use crate::{Error, Method};
@@ -43,7 +43,7 @@ pub(super) fn run(
         let span = Span::new(data, beside(right, probes.as_ref()).as_ref(), width)?;
         (round, spent) = (round + 1, spent + 2 * (width + PROBES));
 
-        let small = svd(span.coordinates.get(.., ..width))?;
+        let small = data.space.svd(span.coordinates.get(.., ..width))?;
         let (captured, rank) =
             (sum_of_squares(&small.values), count_above(&small.values, ROUND_OFF));
         let values = &small.values[..rank];
@@ -88,7 +88,7 @@ pub(super) fn run(
                     .then(|| "the randomized method did not converge".to_owned()),
             });
         }
-        let improved = svd(span.project(data)?.as_ref())?;
+        let improved = data.space.svd(span.project(data)?.as_ref())?;
         let sound = count_above(&improved.values, ROUND_OFF);
         let wanted = kept.map_or(2 * width, |kept| 2 * kept + 4).max(width + PROBES).min(count);
         next = beside(

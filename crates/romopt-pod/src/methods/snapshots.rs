@@ -6,7 +6,7 @@ use romopt_linalg::faer::Mat;
 
 use super::{Found, energy_beyond};
 use crate::data::Data;
-use crate::small::svd;
+use crate::small::{Svd, svd};
 use crate::truncation::{Truncation, count_above};
 use crate::{Error, Method};
 
@@ -15,11 +15,15 @@ use crate::{Error, Method};
 pub(super) const REACH: f64 = 3e-5;
 
 pub(super) fn run(data: &Data, request: &Truncation) -> Result<Found, Error> {
-    let (length, count) = data.matrix.shape();
-    if count > length {
+    let (length, count) = data.shape();
+    if count > length && data.space.is_spread() {
+        let fault = "over several ranks, the method of snapshots needs no more snapshots than entries; use the default method";
+        return Err(Error::Invalid(fault.to_owned()));
+    } else if count > length {
         return run_wide(data, request);
     }
-    let (values, right) = roots(&data.gram()?)?;
+    let gram = data.gram()?;
+    let Svd { values, right, .. } = data.space.on_first_rank(|| roots(&gram))?;
     let (resolved, total) = (&values[..count_above(&values, REACH)], data.energy()?);
     let chosen = request.choose(resolved, energy_beyond(resolved, total), total);
     let kept = chosen.unwrap_or(resolved.len());
@@ -30,9 +34,9 @@ pub(super) fn run(data: &Data, request: &Truncation) -> Result<Found, Error> {
 
 /// With more snapshots than entries, a root `F` of `Y Yᵀ` has the same modes and values.
 fn run_wide(data: &Data, request: &Truncation) -> Result<Found, Error> {
-    let (values, vectors) = roots(&Data::new(data.matrix.transpose(), None).gram()?)?;
+    let Svd { values, right: vectors, .. } = roots(&data.transposed().gram()?)?;
     let root = Mat::from_fn(values.len(), values.len(), |i, k| vectors[(i, k)] * values[k]);
-    let found = run(&Data::new(root.as_ref(), data.weight), request)?;
+    let found = run(&Data::new(root.as_ref(), data.space.clone()), request)?;
     let small = svd(data.coordinates(found.modes.as_ref())?.as_ref())?;
     // That root is resolved in the Euclidean product, which a weight may distort.
     let lost = (0..small.values.len())
@@ -48,16 +52,17 @@ fn run_wide(data: &Data, request: &Truncation) -> Result<Found, Error> {
     })
 }
 
-/// The roots of a Gram matrix's eigenvalues in falling order, and its eigenvectors.
-fn roots(gram: &Mat<f64>) -> Result<(Vec<f64>, Mat<f64>), Error> {
+/// The roots of a Gram matrix's eigenvalues in falling order, and its eigenvectors as `right`.
+fn roots(gram: &Mat<f64>) -> Result<Svd, Error> {
     let dense::SymmetricEigen { values, vectors } = dense::symmetric_eigen(gram.as_ref())?;
     if values[0] < -1e-8 * values[values.len() - 1] {
         return Err(Error::IndefiniteWeight);
     }
-    Ok((
-        values.iter().rev().map(|value| value.max(0.0).sqrt()).collect(),
-        vectors.reverse_cols().to_owned(),
-    ))
+    Ok(Svd {
+        left: Mat::new(),
+        values: values.iter().rev().map(|value| value.max(0.0).sqrt()).collect(),
+        right: vectors.reverse_cols().to_owned(),
+    })
 }
 
 fn notice(kept: usize) -> String {

@@ -85,7 +85,8 @@ impl Balanced {
     /// A simulation blows up.
     pub fn pod(trajectories: &Trajectories, adjoints: usize) -> Result<Self, Error> {
         let mass = trajectories.plant.space.dynamics.mass();
-        Self::new(mass, snapshots::gramians(trajectories, adjoints.max(1))?)
+        let balance = || Self::new(mass, snapshots::gramians(trajectories, adjoints.max(1))?);
+        trajectories.ranks().together(balance)
     }
 
     /// The Hankel singular values, largest first. Twice the sum of those that are cut bounds the

@@ -47,10 +47,21 @@ fn modes(block: MatRef<f64>, most: usize, is_weighted: bool) -> Result<Mat<f64>,
 
 pub(super) fn gramians(data: &Trajectories, adjoints: usize) -> Result<[Mat<f64>; 2], Error> {
     let (plant, space, clock) = (&data.plant, &data.plant.space, data.plant.clock);
-    let (full, size) = (&*space.dynamics, space.size());
+    let (full, size, ranks) = (&*space.dynamics, space.size(), data.ranks());
     let linear = Arc::new(Linear(Arc::clone(&space.dynamics)));
     let (stepper, inputs) =
         (Integrator::new(linear, plant.scheme, clock.step())?, full.input().ncols());
+    // So many blocks of this width, of which each rank has its share.
+    let side_by_side = |mut own: std::vec::IntoIter<Mat<f64>>, (count, width): (usize, usize)| {
+        let mut all = Mat::new();
+        dense::reserve(&mut all, size, count * width)?;
+        for k in 0..count {
+            let block =
+                ranks.broadcast(ranks.share(count).contains(&k).then(|| own.next()).flatten())?;
+            all.resize_with(size, (k + 1) * width, |i, j| block[(i, j - k * width)]);
+        }
+        Ok::<_, Error>(all)
+    };
     let sweep = |starts: &Mat<f64>, is_adjoint: bool| {
         let one = |j: usize| {
             let (mut vector, mut control) = (starts.col_as_slice(j).to_vec(), vec![0.0; inputs]);
@@ -75,11 +86,12 @@ pub(super) fn gramians(data: &Trajectories, adjoints: usize) -> Result<[Mat<f64>
             }
             Ok(states)
         };
-        let all: Vec<_> =
-            (0..starts.ncols()).into_par_iter().map(one).collect::<Result<_, Error>>()?;
-        Ok::<_, Error>(dense::side_by_side(all.iter().map(Mat::as_ref)))
+        let own = ranks.share(starts.ncols()).into_par_iter();
+        let own: Vec<Mat<f64>> = own.map(one).collect::<Result<_, Error>>()?;
+        side_by_side(own.into_iter(), (starts.ncols(), clock.samples))
     };
-    let mut starts = dense::side_by_side(data.states().map(|states| states.subcols(0, 1)));
+    let firsts = data.states().map(|states| states.subcols(0, 1).to_owned());
+    let mut starts = side_by_side(firsts.collect::<Vec<_>>().into_iter(), (data.count(), 1))?;
     if (1..=MOST_INPUTS).contains(&inputs) {
         starts = full.input().times(Mat::identity(inputs, inputs).as_ref())?;
         space.solve(starts.as_mut())?;

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use romopt_dynamics::{Arguments, At, Error as DynamicsError, Nonlinear};
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{LinearOperator, dense};
+use romopt_linalg::{LinearOperator, Ranks, dense};
 
 use super::system::{Projection, Term};
 use crate::Error;
@@ -21,7 +21,12 @@ pub(crate) fn pairs(size: usize) -> impl Iterator<Item = (usize, usize)> {
 
 impl Packed {
     /// It needs only values, since `H(a + b, a + b) − H(a, a) − H(b, b)` is the mixed part.
-    pub(crate) fn new(term: &dyn Nonlinear, projection: &Projection) -> Result<Self, Error> {
+    /// The ranks share out the pairs.
+    pub(crate) fn new(
+        term: &dyn Nonlinear,
+        projection: &Projection,
+        ranks: &Ranks,
+    ) -> Result<Self, Error> {
         let (trial, size) = (&*projection.trial, projection.size());
         let scales: Vec<f64> =
             trial.col_iter().map(|column| 1.0 / column.norm_max().max(1e-100)).collect();
@@ -49,9 +54,11 @@ impl Packed {
             );
             Ok(projection.tested(values))
         };
-        for (batch, first) in all.chunks(BATCH).zip((0..).step_by(BATCH)) {
+        let own = ranks.share(all.len());
+        for (batch, first) in all[own.clone()].chunks(BATCH).zip(own.step_by(BATCH)) {
             sums.subcols_mut(first, batch.len()).copy_from(tested(batch, 1.0)?);
         }
+        ranks.complete_columns(sums.as_mut())?;
         dense::check_finite(sums.as_ref())?;
         if size > 0
             && (tested(&all[..1], -2.0)? - sums.subcols(0, 1) * 4.0).norm_max()

@@ -119,7 +119,9 @@ impl ReducedSystem {
         full.input().apply_adjoint(1.0, projection.test.as_ref(), input.as_mut())?;
         let reduce = |summand: Summand| -> Result<Arc<dyn Term>, Error> {
             Ok(match summand {
-                Summand::Quadratic(term) => Arc::new(Packed::new(term, projection)?),
+                Summand::Quadratic(term) => {
+                    Arc::new(Packed::new(term, projection, &romopt_linalg::Ranks::serial())?)
+                }
                 Summand::Pointwise(term) => {
                     Arc::new(Chain(Interpolated::new(term, projection, samples)?))
                 }

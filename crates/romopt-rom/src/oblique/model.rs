@@ -99,7 +99,9 @@ impl PetrovGalerkin {
         let field = Field {
             linear: projection.of(full.linear())?,
             input: input.transpose().to_owned(),
-            quadratic: quadratic.map(|term| Packed::new(term, &projection)).transpose()?,
+            quadratic: quadratic
+                .map(|term| Packed::new(term, &projection, &plant.ranks))
+                .transpose()?,
             rest: (!is_fast).then(|| Unreduced::new(full, &projection)),
         };
         let (readout, output) = match (&plant.reading, full.output()) {

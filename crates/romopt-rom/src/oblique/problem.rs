@@ -34,9 +34,10 @@ impl ProjectionProblem {
     /// # Errors
     /// The subspaces do not fit the system, or are nearly perpendicular.
     pub fn new(training: Trajectories, start: &Subspaces) -> Result<Self, Error> {
-        let mass = training.plant.space.dynamics.mass();
-        let start = start.orthonormal(mass)?;
-        Coupling::new(&start, mass)?;
+        let start = training.ranks().together(|| {
+            let start = training.plant.orthonormal(start)?;
+            Coupling::new(&start, training.plant.space.dynamics.mass()).map(|_| start)
+        })?;
         Ok(Self { training, start, regularization: 1e-3, precomputes: true })
     }
 
@@ -81,7 +82,9 @@ impl ProjectionProblem {
     /// As for [`new`](Self::new).
     pub fn cost(&self, subspaces: &Subspaces) -> Result<f64, Error> {
         let samples = self.training.plant.clock.samples;
-        Ok(self.fit(subspaces.orthonormal(self.weight())?, samples)?.cost(samples))
+        let bases =
+            self.training.ranks().together(|| self.training.plant.orthonormal(subspaces))?;
+        Ok(self.fit(bases, samples)?.cost(samples))
     }
 
     /// The matrix of the inner product.
@@ -99,6 +102,10 @@ impl ProjectionProblem {
     /// Runs the model of two orthonormal bases over the first samples.
     #[doc(hidden)]
     pub fn fit(&self, bases: Subspaces, samples: usize) -> Result<Fit<'_>, Error> {
+        self.training.ranks().together(|| self.fit_share(bases, samples))
+    }
+
+    fn fit_share(&self, bases: Subspaces, samples: usize) -> Result<Fit<'_>, Error> {
         if !(0.0..f64::INFINITY).contains(&self.regularization) {
             return Err(Error::Invalid("the regularization must be zero or positive".into()));
         }
@@ -111,8 +118,19 @@ impl ProjectionProblem {
                 plant.reading.squares(&*plant.space.dynamics, &run.gaps(&model, &path)?)?;
             Ok((path, errors))
         };
-        let paths = self.training.runs.par_iter().map(follow).collect::<Result<_, Error>>()?;
-        Ok(Fit { problem: self, bases, coupling, model, test, paths })
+        let runs = &self.training.runs;
+        let (paths, squares): (Vec<Path>, Vec<Vec<f64>>) =
+            runs.par_iter().map(follow).collect::<Result<_, Error>>()?;
+        let mut errors = vec![0.0; plant.clock.samples];
+        for (run, squares) in runs.iter().zip(squares) {
+            let mut sum = 0.0;
+            for (sample, (error, size)) in errors.iter_mut().zip(sizes(run)).enumerate() {
+                sum += squares.get(sample).unwrap_or(&f64::INFINITY);
+                *error += sum / size;
+            }
+        }
+        plant.ranks.sum(&mut errors)?;
+        Ok(Fit { problem: self, bases, coupling, model, test, paths, errors })
     }
 }
 
@@ -124,8 +142,10 @@ pub struct Fit<'a> {
     coupling: Coupling,
     model: PetrovGalerkin,
     test: Mat<f64>,
-    /// Each with its squared error at each sample.
-    paths: Vec<(Path, Vec<f64>)>,
+    /// Those of this rank.
+    paths: Vec<Path>,
+    /// The sum of all relative errors up to each sample.
+    errors: Vec<f64>,
 }
 
 #[doc(hidden)]
@@ -136,20 +156,24 @@ pub struct Slopes {
     pub spread: Mat<f64>,
 }
 
-/// What the error of a trajectory's first samples is relative to.
+/// What the error of a trajectory up to each sample is relative to.
+fn sizes(run: &Run) -> impl Iterator<Item = f64> {
+    let least = LEAST_SHARE * run.squares.iter().sum::<f64>();
+    run.squares.iter().scan(0.0, move |sum: &mut f64, square| {
+        *sum += square;
+        Some(sum.max(least))
+    })
+}
+
 fn size(run: &Run, samples: usize) -> f64 {
-    let first: f64 = run.squares.iter().take(samples).sum();
-    first.max(LEAST_SHARE * run.squares.iter().sum::<f64>())
+    sizes(run).take(samples).last().unwrap_or(f64::NAN)
 }
 
 impl Fit<'_> {
     /// The sum of the relative errors over the first samples, or infinity if they were not reached.
     pub fn error(&self, samples: usize) -> f64 {
-        let error = |((_, errors), run): (&(Path, Vec<f64>), &Run)| {
-            Some(errors.get(..samples)?.iter().sum::<f64>() / size(run, samples))
-        };
-        let sum: Option<f64> = self.paths.iter().zip(&self.problem.training.runs).map(error).sum();
-        sum.filter(|sum| sum.is_finite()).unwrap_or(f64::INFINITY)
+        let sum = samples.checked_sub(1).map_or(Some(&0.0), |last| self.errors.get(last));
+        sum.copied().filter(|sum| sum.is_finite()).unwrap_or(f64::INFINITY)
     }
 
     pub fn cost(&self, samples: usize) -> f64 {
@@ -158,23 +182,31 @@ impl Fit<'_> {
 
     /// The derivatives of that cost.
     pub fn slopes(&self, samples: usize) -> Result<Slopes, Error> {
+        self.problem.training.ranks().together(|| self.summed_slopes(samples))
+    }
+
+    fn summed_slopes(&self, samples: usize) -> Result<Slopes, Error> {
         if samples == 0 || !self.cost(samples).is_finite() {
             return Err(Error::Invalid("a model that blows up has no gradient".into()));
         }
         let Trajectories { plant, runs, .. } = &self.problem.training;
         let (mass, trial) = (self.problem.weight(), self.bases.trial());
         let sweeps: Vec<_> = (self.paths.par_iter().zip(runs))
-            .map(|((path, _), run)| self.sweep(plant, (run, path), samples))
+            .map(|(path, run)| self.sweep(plant, (run, path), samples))
             .collect::<Result<_, Error>>()?;
         let mut sums = Sums::new(&*plant.space.dynamics, trial, self.test.as_ref());
-        let starts = dense::side_by_side(runs.iter().map(|run| run.states.subcols(0, 1)));
-        let multipliers =
-            dense::side_by_side(sweeps.iter().map(|sweep| dense::column(&sweep.start)));
-        sums.add_starts(starts.as_ref(), multipliers.as_ref())?;
+        if !runs.is_empty() {
+            let starts = dense::side_by_side(runs.iter().map(|run| run.states.subcols(0, 1)));
+            let multipliers =
+                dense::side_by_side(sweeps.iter().map(|sweep| dense::column(&sweep.start)));
+            sums.add_starts(starts.as_ref(), multipliers.as_ref())?;
+        }
         let tapes: Vec<&Tape> = sweeps.iter().map(|sweep| &sweep.tape).collect();
-        sums.add_field(&tapes, self.model.field.rest.is_none())?;
+        sums.add_field(&tapes, self.model.field.rest.is_none(), &plant.ranks)?;
         let Sums { mut by_trial, mut by_test, .. } = sums;
         sweeps.iter().for_each(|sweep| by_trial += &sweep.by_output);
+        plant.ranks.sum_matrix(by_trial.as_mut())?;
+        plant.ranks.sum_matrix(by_test.as_mut())?;
 
         // The model divides by `Ψᵀ M Φ`, whose derivative takes out what a change of bases gives.
         let (moments, weighted) =
@@ -196,6 +228,7 @@ impl Fit<'_> {
             let weights = tape.weights(trial.ncols());
             dense::add_product(spread.as_mut(), size(run, samples), weights, weights.transpose());
         }
+        plant.ranks.sum_matrix(spread.as_mut())?;
         let half = dense::product(spread.as_ref(), self.coupling.inverse.as_ref());
         let spread = dense::product(self.coupling.inverse.transpose(), half.as_ref());
         Ok(Slopes { derivatives: [by_trial, by_test], spread })

@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 use romopt_dynamics::{Arguments, At, Dynamics};
-use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::{Ranks, dense};
 
 use super::field::Tape;
 use crate::Error;
@@ -47,7 +47,13 @@ impl<'a> Sums<'a> {
         Ok(())
     }
 
-    pub(super) fn add_field(&mut self, tapes: &[&Tape], is_quadratic: bool) -> Result<(), Error> {
+    /// Adds this rank's part of the field's terms: only the sum over the ranks has a meaning.
+    pub(super) fn add_field(
+        &mut self,
+        tapes: &[&Tape],
+        is_quadratic: bool,
+        ranks: &Ranks,
+    ) -> Result<(), Error> {
         let (order, inputs) = (self.trial.ncols(), self.full.input().ncols());
         let (mut by_linear, mut by_input) = (Mat::zeros(order, order), Mat::zeros(inputs, order));
         for tape @ Tape { times, states, controls, .. } in tapes {
@@ -65,15 +71,17 @@ impl<'a> Sums<'a> {
                 weights,
             );
         }
-        let linear = self.full.linear();
-        let mixed = dense::product(self.trial, by_linear.as_ref());
-        linear.apply(1.0, mixed.as_ref(), self.by_test.as_mut())?;
-        let mixed = dense::product(self.test, by_linear.transpose());
-        linear.apply_adjoint(1.0, mixed.as_ref(), self.by_trial.as_mut())?;
+        // The work of full size is shared out by modes, and no longer by trajectories.
+        ranks.sum_matrix(by_linear.as_mut())?;
+        let (linear, own) = (self.full.linear(), ranks.share(order));
+        let mixed = dense::product(self.trial, by_linear.get(.., own.clone()));
+        linear.apply(1.0, mixed.as_ref(), self.by_test.get_mut(.., own.clone()))?;
+        let mixed = dense::product(self.test, by_linear.transpose().get(.., own.clone()));
+        linear.apply_adjoint(1.0, mixed.as_ref(), self.by_trial.get_mut(.., own))?;
         self.full.input().apply(1.0, by_input.as_ref(), self.by_test.as_mut())?;
         match (is_quadratic, self.full.nonlinear()) {
             (true, None) => Ok(()),
-            (true, Some(_)) => self.add_stages(&condensed(tapes, order), false),
+            (true, Some(_)) => self.add_stages(&condensed(tapes, order, ranks)?, false),
             (false, _) => tapes.iter().try_for_each(|tape| self.add_stages(tape, true)),
         }
     }
@@ -137,9 +145,10 @@ impl<'a> Sums<'a> {
 }
 
 /// Stages that give the same sum as the tapes for any quadratic term, one for each pair of modes.
+/// Each rank gets its share of them.
 ///
 /// It rests on `H(z, z) = Σ zⱼ² Hⱼ + Σ zⱼ zₖ (Hⱼₖ − Hⱼ − Hₖ)`, with `H` at `eⱼ` and at `eⱼ + eₖ`.
-fn condensed(tapes: &[&Tape], order: usize) -> Tape {
+fn condensed(tapes: &[&Tape], order: usize, ranks: &Ranks) -> Result<Tape, Error> {
     let all: Vec<_> = pairs(order).collect();
     let mut by_tensor = Mat::zeros(order, all.len());
     let mut products = Vec::with_capacity(all.len() * REDUCED_BATCH);
@@ -155,7 +164,8 @@ fn condensed(tapes: &[&Tape], order: usize) -> Tape {
             dense::add_product(by_tensor.as_mut(), 1.0, columns(weights, order, width), products);
         }
     }
-    let mut tape = Tape { times: vec![0.0; all.len()], ..Tape::default() };
+    ranks.sum_matrix(by_tensor.as_mut())?;
+    let mut tape = Tape::default();
     for (pair, &(j, k)) in all.iter().enumerate() {
         tape.states.extend((0..order).map(|i| f64::from(i == j || i == k)));
         tape.weights.extend_from_slice(by_tensor.col_as_slice(pair));
@@ -166,5 +176,8 @@ fn condensed(tapes: &[&Tape], order: usize) -> Tape {
             dense::add_scaled(weights, -1.0, by_tensor.col_as_slice(pair));
         }
     }
-    tape
+    let own = ranks.share(all.len());
+    let [states, weights] = [tape.states, tape.weights]
+        .map(|entries| entries[own.start * order..own.end * order].to_vec());
+    Ok(Tape { times: vec![0.0; own.len()], states, weights, controls: Vec::new() })
 }

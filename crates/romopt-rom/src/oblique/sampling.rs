@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 use romopt_dynamics::{Dynamics, Error as DynamicsError, Integrator, Scheme, Stepper};
-use romopt_linalg::dense;
 use romopt_linalg::faer::Mat;
+use romopt_linalg::{Ranks, dense};
 use serde::{Deserialize, Serialize};
 
 use super::output::Reading;
@@ -78,6 +78,7 @@ pub struct Sampling {
     model_step: Option<f64>,
     scheme: Option<Scheme>,
     reading: Reading,
+    ranks: Ranks,
 }
 
 impl Sampling {
@@ -92,6 +93,7 @@ impl Sampling {
             model_step: None,
             scheme: None,
             reading,
+            ranks: Ranks::serial(),
         }
     }
 
@@ -121,12 +123,26 @@ impl Sampling {
         Self { reading: Reading::Energy, ..self }
     }
 
+    /// Spreads the trajectories over ranks that each have the whole system and all experiments. A
+    /// rank simulates and keeps its [share](Ranks::share) of them.
+    ///
+    /// All that is made of these trajectories is then collective: their POD, balanced POD, models,
+    /// errors and training. Each rank gets the same subspaces and models.
+    pub fn ranks(self, ranks: &Ranks) -> Self {
+        Self { ranks: ranks.clone(), ..self }
+    }
+
     /// Simulates each experiment, on as many threads as there are.
     ///
     /// # Errors
     /// A setting or an experiment does not fit the system, a simulation blows up, or its output is
     /// zero.
     pub fn record(&self, experiments: &[Experiment]) -> Result<Trajectories, Error> {
+        self.ranks.together(|| self.record_share(experiments))
+    }
+
+    fn record_share(&self, experiments: &[Experiment]) -> Result<Trajectories, Error> {
+        let (ranks, own) = (&self.ranks, self.ranks.share(experiments.len()));
         let clock = Clock::new(self.horizon, self.samples, self.time_step.unwrap_or(f64::MAX))?;
         if experiments.is_empty() {
             return Err(Error::Invalid("there is no trajectory; give at least one".into()));
@@ -135,7 +151,8 @@ impl Sampling {
         let (scheme, mut clock) = self.stable_scheme(clock)?;
         let simulate = |clock: Clock| -> Result<Vec<Run>, Error> {
             let stepper = Integrator::new(Arc::clone(&self.dynamics), scheme, clock.step())?;
-            experiments.par_iter().map(|each| self.run(&space, &stepper, clock, each)).collect()
+            let own = experiments[own.clone()].par_iter();
+            own.map(|each| self.run(&space, &stepper, clock, each)).collect()
         };
         let (mut runs, mut rounds, mut failures) = (simulate(clock), 1, 0);
         while self.time_step.is_none() {
@@ -144,25 +161,30 @@ impl Sampling {
             })?;
             let coarse = std::mem::replace(&mut runs, simulate(clock));
             rounds += 1;
-            match (&coarse, &runs) {
-                (Ok(coarse), Ok(fine)) if coarse.iter().zip(fine).all(agree) => break,
-                (_, Err(Error::Dynamics(DynamicsError::BlowUp { .. }))) if failures < 8 => {
-                    failures += 1;
-                }
-                (_, Err(_)) => break,
-                (_, Ok(_)) => {}
+            let has_blown_up = matches!(runs, Err(Error::Dynamics(DynamicsError::BlowUp { .. })));
+            let is_settled = match (&coarse, &runs) {
+                (Ok(coarse), Ok(fine)) => coarse.iter().zip(fine).all(agree),
+                _ => false,
+            };
+            failures += usize::from(ranks.any(has_blown_up)?);
+            if failures > 8
+                || ranks.any(runs.is_err() && !has_blown_up)?
+                || !ranks.any(!is_settled)?
+            {
+                break;
             }
         }
         let runs = runs?;
         if let Some(index) = runs.iter().position(|run| run.squares.iter().sum::<f64>() < 1e-200) {
             return Err(Error::Invalid(format!(
                 "the output of trajectory {} is zero throughout, so it has no relative error; leave it out, or give it a start or an input that the output sees",
-                index + 1
+                own.start + index + 1
             )));
         }
         let model_clock = self.model_step.map_or(Ok(clock), |step| clock.with_step(step))?;
-        let plant = Plant { space, reading: self.reading.clone(), scheme, clock, model_clock };
-        Ok(Trajectories::new(plant, runs, rounds))
+        let (reading, ranks) = (self.reading.clone(), ranks.clone());
+        let plant = Plant { space, reading, scheme, clock, model_clock, ranks };
+        Ok(Trajectories::new(plant, runs, (experiments.len(), rounds)))
     }
 
     fn stable_scheme(&self, clock: Clock) -> Result<(Scheme, Clock), Error> {

@@ -48,6 +48,10 @@ impl Subspaces {
         self.trial.ncols()
     }
 
+    pub(super) fn into_bases(self) -> [Mat<f64>; 2] {
+        [self.trial, self.test]
+    }
+
     /// The same subspaces, with bases that are orthonormal in the mass.
     pub(super) fn orthonormal(&self, mass: &dyn LinearOperator) -> Result<Self, Error> {
         check_length("the length of the basis vectors", mass.nrows(), self.trial.nrows())?;

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use romopt_dynamics::Scheme;
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{Weighted, dense};
+use romopt_linalg::{Ranks, dense};
 use romopt_pod::Pod;
 
 use super::model::Path;
@@ -14,6 +14,7 @@ use super::subspaces::Coupling;
 use super::{Experiment, PetrovGalerkin, Subspaces};
 use crate::Error;
 use crate::error::check_length;
+use crate::spread::SpreadProduct;
 
 /// A mode whose singular value is below this share of the largest is noise.
 pub(crate) const NOISE: f64 = 1e-10;
@@ -25,9 +26,20 @@ pub(crate) struct Plant {
     pub(crate) scheme: Scheme,
     pub(crate) clock: Clock,
     pub(super) model_clock: Clock,
+    pub(crate) ranks: Ranks,
 }
 
 impl Plant {
+    /// Rank 0's orthonormal bases of these subspaces. Those of other ranks may differ in signs.
+    pub(super) fn orthonormal(&self, subspaces: &Subspaces) -> Result<Subspaces, Error> {
+        let is_first = self.ranks.rank() == 0;
+        let own =
+            is_first.then(|| subspaces.orthonormal(self.space.dynamics.mass())).transpose()?;
+        let bases = own.map(|bases| bases.into_bases().map(Some)).unwrap_or_default();
+        let [trial, test] = bases.map(|basis| self.ranks.broadcast(basis));
+        Subspaces::new(trial?, test?)
+    }
+
     pub(super) fn has_source(&self) -> Result<bool, Error> {
         let mut source = vec![0.0; self.space.size()];
         // These times are incommensurate with the samples, where a periodic source may vanish.
@@ -68,7 +80,9 @@ impl Run {
 /// Sampled trajectories of a full system. [`Sampling::record`](super::Sampling::record) makes them.
 pub struct Trajectories {
     pub(crate) plant: Plant,
+    /// This rank's share.
     pub(super) runs: Vec<Run>,
+    count: usize,
     rounds: usize,
 }
 
@@ -85,18 +99,23 @@ pub struct Forecast {
 }
 
 impl Trajectories {
-    pub(super) fn new(plant: Plant, runs: Vec<Run>, rounds: usize) -> Self {
-        Self { plant, runs, rounds }
+    pub(super) fn new(plant: Plant, runs: Vec<Run>, (count, rounds): (usize, usize)) -> Self {
+        Self { plant, runs, count, rounds }
     }
 
-    /// The number of trajectories.
+    /// The number of trajectories, on all ranks.
     pub fn count(&self) -> usize {
-        self.runs.len()
+        self.count
+    }
+
+    /// The ranks over which they are spread.
+    pub fn ranks(&self) -> &Ranks {
+        &self.plant.ranks
     }
 
     /// The full simulations that they took, with those that found the time step.
     pub fn simulations(&self) -> usize {
-        self.rounds * self.runs.len()
+        self.rounds * self.count
     }
 
     /// The time of each sample.
@@ -110,7 +129,8 @@ impl Trajectories {
         self.plant.clock.step()
     }
 
-    /// The states of each trajectory, with a column for each sample. Unknowns without mass are zero.
+    /// The states of each trajectory on this rank, with a column for each sample. Unknowns without
+    /// mass are zero.
     pub fn states(&self) -> impl Iterator<Item = MatRef<'_, f64>> {
         self.runs.iter().map(|run| run.states.as_ref())
     }
@@ -125,9 +145,28 @@ impl Trajectories {
     /// # Errors
     /// The order is above the rank of the states.
     pub fn pod(&self, order: usize) -> Result<Subspaces, Error> {
-        let product = Weighted::new(self.plant.space.dynamics.mass())?;
-        let pod = Pod::default().inner_product(&product).modes(order.max(1));
-        let found = pod.compute(dense::side_by_side(self.states()).as_ref())?;
+        self.ranks().together(|| self.leading_modes(order))
+    }
+
+    /// This rank's share of the rows of all states.
+    fn rows(&self) -> Result<Mat<f64>, Error> {
+        let (ranks, samples) = (self.ranks(), self.plant.clock.samples);
+        let (rows, own) = (ranks.share(self.plant.space.size()), ranks.share(self.count));
+        let mut all = dense::zeros(rows.len(), self.count * samples);
+        for k in 0..self.count {
+            let states = own.contains(&k).then(|| self.runs[k - own.start].states.clone());
+            let states = ranks.broadcast(states)?;
+            all.subcols_mut(k * samples, samples).copy_from(states.get(rows.clone(), ..));
+        }
+        Ok(all)
+    }
+
+    fn leading_modes(&self, order: usize) -> Result<Subspaces, Error> {
+        let (ranks, length) = (self.ranks(), self.plant.space.size());
+        let times = |block: MatRef<f64>| self.plant.space.dynamics.mass().times(block);
+        let product = SpreadProduct { ranks, length, times };
+        let pod = Pod::default().ranks(ranks).inner_product(&product).modes(order.max(1));
+        let found = pod.compute(self.rows()?.as_ref())?;
         let values = found.spectrum().singular_values();
         let rank = values.iter().filter(|&&value| value > NOISE * values[0]).count();
         if rank < order {
@@ -137,7 +176,7 @@ impl Trajectories {
                 "the order is {order}, but the training states span only {rank} dimensions; lower it{more}"
             )));
         }
-        let modes = found.modes().subcols(0, order).to_owned();
+        let modes = ranks.join_rows(found.modes().subcols(0, order), length)?;
         Subspaces::new(modes.clone(), modes)
     }
 
@@ -146,12 +185,14 @@ impl Trajectories {
     /// # Errors
     /// The subspaces do not fit the system, or are nearly perpendicular.
     pub fn reduce(&self, subspaces: &Subspaces) -> Result<PetrovGalerkin, Error> {
-        let mass = self.plant.space.dynamics.mass();
-        let bases = subspaces.orthonormal(mass)?;
-        Ok(PetrovGalerkin::new(&self.plant, (&bases, &Coupling::new(&bases, mass)?), true)?.0)
+        self.ranks().together(|| {
+            let bases = self.plant.orthonormal(subspaces)?;
+            let coupling = Coupling::new(&bases, self.plant.space.dynamics.mass())?;
+            Ok(PetrovGalerkin::new(&self.plant, (&bases, &coupling), true)?.0)
+        })
     }
 
-    /// Runs a model on each experiment.
+    /// Runs a model on each experiment of this rank.
     ///
     /// # Errors
     /// The model is of another system.
@@ -166,7 +207,7 @@ impl Trajectories {
                 .filter(|error| error.is_finite() && path.blow_up.is_none());
             Ok(Forecast { outputs: model.outputs(path.samples.as_ref())?, errors, error })
         };
-        self.runs.par_iter().map(forecast).collect()
+        self.ranks().together(|| self.runs.par_iter().map(forecast).collect())
     }
 
     /// The mean of a model's relative errors, or `None` if it blows up.
@@ -174,7 +215,8 @@ impl Trajectories {
     /// # Errors
     /// As for [`forecast`](Self::forecast).
     pub fn error(&self, model: &PetrovGalerkin) -> Result<Option<f64>, Error> {
-        let sum: Option<f64> = self.forecast(model)?.iter().map(|forecast| forecast.error).sum();
-        Ok(sum.map(|sum| sum / self.count() as f64))
+        let errors = self.forecast(model)?.into_iter().map(|each| each.error.unwrap_or(f64::NAN));
+        let mean = self.ranks().total(errors.sum())? / self.count as f64;
+        Ok(mean.is_finite().then_some(mean))
     }
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use romopt::io::container::{self, Format};
+use romopt::linalg::Ranks;
 use romopt::optim::{self, Driver, Optimizer, Report};
 use serde_json::{Value, json};
 
@@ -38,17 +39,24 @@ pub(super) struct Job<'a> {
     /// That of the command line, or else of the case.
     pub(super) method: Option<Method>,
     checkpoint: Option<PathBuf>,
+    ranks: Ranks,
 }
 
 impl<'a> Job<'a> {
     pub(super) fn new(case: &'a Case, options: &'a Run, output: &Output) -> Result<Self, Error> {
-        let checkpoint = output.path("checkpoint.bin")?;
+        let checkpoint = output.path_on_each_rank("checkpoint.bin")?;
         if options.resume && checkpoint.is_none() {
             let fault = "--resume needs --out, the folder of the run to go on with";
             return Err(Error::Usage(fault.to_owned()));
         }
         catch_interrupts();
-        Ok(Self { case, options, method: options.method.or(case.method), checkpoint })
+        Ok(Self {
+            case,
+            options,
+            method: options.method.or(case.method),
+            checkpoint,
+            ranks: output.ranks.clone(),
+        })
     }
 
     pub(super) fn tolerance(&self) -> f64 {
@@ -63,14 +71,19 @@ impl<'a> Job<'a> {
     ) -> Result<Report, Error> {
         let (format, fingerprint) = (Format::new(name, CHECKPOINT_VERSION), self.case.fingerprint);
         let mut driver =
-            Driver::default().max_iterations(self.options.max_iterations).observer(observe);
-        if let Some(path) = &self.checkpoint {
-            driver = driver.checkpoint(move |state: &O::State| {
-                let saved = container::save(path, format, &(fingerprint, state));
-                saved.map_err(|error| optim::Error::External(error.into()))
+            Driver::default().max_iterations(self.options.max_iterations).observer(|report| {
+                show(report);
+                self.verdict()
             });
-            if self.options.resume && path.exists() {
+        if let Some(path) = &self.checkpoint {
+            let is_writer = self.ranks.rank() == 0;
+            driver = driver.checkpoint(move |state: &O::State| {
+                let saved = is_writer.then(|| container::save(path, format, &(fingerprint, state)));
+                saved.unwrap_or(Ok(())).map_err(|error| optim::Error::External(error.into()))
+            });
+            if self.options.resume && self.ranks.any(path.exists())? {
                 let bytes = romopt::io::read_bytes(path)?;
+                self.ranks.check_same(&[crc32fast::hash(&bytes).into()])?;
                 let saved = container::Saved::parse(&bytes, path)?;
                 if saved.kind() != name {
                     let method = saved.kind().trim_start_matches("grassmann-");
@@ -96,9 +109,17 @@ impl<'a> Job<'a> {
         progress::stage(format!("{name} on {unknowns} unknowns"));
         driver.run(&optimizer, problem).map_err(|error| self.case.explain(error))
     }
+
+    /// All ranks stop at the same iteration, if one is interrupted or has failed.
+    fn verdict(&self) -> ControlFlow<()> {
+        match self.ranks.any(INTERRUPTED.load(Ordering::Relaxed)) {
+            Ok(false) => ControlFlow::Continue(()),
+            _ => ControlFlow::Break(()),
+        }
+    }
 }
 
-fn observe(report: &Report) -> ControlFlow<()> {
+fn show(report: &Report) {
     if let Some(row) = report.history.last() {
         let bound = row.bound.map_or(String::new(), |bound| format!("  cost bound {bound:.1e}"));
         let products = match row.hessian_products {
@@ -118,11 +139,6 @@ fn observe(report: &Report) -> ControlFlow<()> {
             "iteration {:>3}  full solves {:>3}  objective {:<12.6e}  gradient {:<7.1e}{bound}{region}{products}{verdict}",
             report.iterations, row.full_solves, row.objective, row.gradient_norm
         ));
-    }
-    if INTERRUPTED.load(Ordering::Relaxed) {
-        ControlFlow::Break(())
-    } else {
-        ControlFlow::Continue(())
     }
 }
 

@@ -10,6 +10,7 @@ mod wind_farm;
 use crate::args::Run;
 use crate::case::{Case, Model};
 use crate::error::Error;
+use crate::launch::require_one_rank;
 use crate::output::{Answer, Output};
 use crate::recording::with_advice;
 use driver::Job;
@@ -17,6 +18,10 @@ use driver::Job;
 pub(crate) fn run(options: &Run, output: &Output) -> Result<Answer, Error> {
     with_advice(&options.source, || {
         let case = Case::load(&options.source)?;
+        output.ranks.check_same(&[case.fingerprint.into()])?;
+        if !matches!(case.model, Model::Projection(_)) {
+            require_one_rank(&output.ranks, "this kind of case")?;
+        }
         let fault = match &case.model {
             Model::Fit(model) if model.has_objective(&case.document) => {
                 return fit::run(&Job::new(&case, options, output)?, model, output);

@@ -53,7 +53,7 @@ pub(super) fn run(job: &Job, model: &ProjectionCase, output: &Output) -> Result<
     };
     let record = |set: &Set, key: &str| {
         progress::stage(format!("simulating the {key} trajectories"));
-        set.sampling.record(&set.experiments).map_err(|fault| {
+        set.sampling.clone().ranks(&output.ranks).record(&set.experiments).map_err(|fault| {
             at(if fault.to_string().contains(" mass ") { "system.mass" } else { key })(fault)
         })
     };

@@ -1,16 +1,12 @@
-//! NumPy arrays: read by blocks from files of any size, unpacked from `.npz` archives, and written.
-//! [`Matrix`] reads a small file whole.
-
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use npyz::WriterBuilder;
-use romopt_linalg::faer::{MatMut, MatRef};
-use romopt_linalg::{Scalar, dense};
+use romopt_linalg::dense;
+use romopt_linalg::faer::MatMut;
 
 use crate::matrix::numpy::{Layout, MAGIC};
-use crate::{Error, Matrix, Place, write_atomically};
+use crate::{Error, Place};
 
 /// The most bytes that are read at a time.
 const CHUNK: usize = 1 << 20;
@@ -125,127 +121,4 @@ impl Reader {
         }
         Ok(())
     }
-}
-
-/// The arrays of a `.npz` file, compressed or not.
-#[derive(Debug)]
-pub struct Archive<'a> {
-    zip: zip::ZipArchive<io::Cursor<&'a [u8]>>,
-    path: PathBuf,
-}
-
-impl<'a> Archive<'a> {
-    /// Whether a file starts as an archive does.
-    pub fn recognizes(bytes: &[u8]) -> bool {
-        bytes.starts_with(b"PK\x03\x04")
-    }
-
-    /// Reads the index of an archive in memory. `path` is for messages.
-    ///
-    /// # Errors
-    /// It is cut off or corrupt, or holds no array.
-    pub fn parse(bytes: &'a [u8], path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref().to_owned();
-        let zip =
-            zip::ZipArchive::new(io::Cursor::new(bytes)).map_err(|cause| damaged(&path, &cause))?;
-        let archive = Self { zip, path };
-        if archive.names().is_empty() {
-            return Err(Error::content(
-                &archive.path,
-                Place::Whole,
-                "this archive holds no array; if it is a workbook, save the sheet as CSV",
-            ));
-        }
-        Ok(archive)
-    }
-
-    /// The names of its arrays.
-    pub fn names(&self) -> Vec<String> {
-        self.zip
-            .file_names()
-            .filter_map(|name| name.strip_suffix(".npy"))
-            .map(str::to_owned)
-            .collect()
-    }
-
-    /// One array.
-    ///
-    /// # Errors
-    /// There is none of this name, or as for [`Matrix::parse`].
-    pub fn array(&mut self, name: &str) -> Result<Matrix, Error> {
-        if !self.names().iter().any(|known| known == name) {
-            let problem = format!(
-                "there is no array `{name}`; the arrays are `{}`",
-                self.names().join("`, `")
-            );
-            return Err(Error::content(&self.path, Place::Whole, problem));
-        }
-        let (mut bytes, member) = (Vec::new(), format!("{name}.npy"));
-        let mut entry = self.zip.by_name(&member).map_err(|cause| damaged(&self.path, &cause))?;
-        entry.read_to_end(&mut bytes).map_err(|cause| damaged(&self.path, &cause))?;
-        Matrix::parse(&bytes, self.path.join(member))
-    }
-}
-
-fn damaged(path: &Path, cause: &dyn std::fmt::Display) -> Error {
-    Error::content(
-        path,
-        Place::Whole,
-        format!("the archive is cut off or corrupt ({cause}); save or copy it again"),
-    )
-}
-
-/// Writes a matrix of `float64` or `complex128`.
-///
-/// # Errors
-/// The file cannot be written.
-pub fn write<T: Scalar>(path: impl AsRef<Path>, matrix: MatRef<T>) -> Result<(), Error> {
-    write_shaped(path.as_ref(), &[matrix.nrows() as u64, matrix.ncols() as u64], |append| {
-        append(matrix)
-    })
-}
-
-/// Writes a matrix of `float64` that is never held whole. `fill` appends its rows, in blocks.
-///
-/// # Errors
-/// The file cannot be written, `fill` fails, or its entries do not make up the shape.
-pub fn write_by_rows(
-    path: impl AsRef<Path>,
-    (rows, columns): (usize, usize),
-    fill: impl FnOnce(&mut dyn FnMut(MatRef<f64>) -> io::Result<()>) -> io::Result<()>,
-) -> Result<(), Error> {
-    write_shaped(path.as_ref(), &[rows as u64, columns as u64], fill)
-}
-
-/// Writes a one-dimensional array of `float64` or `complex128`.
-///
-/// # Errors
-/// The file cannot be written.
-pub fn write_vector<T: Scalar>(path: impl AsRef<Path>, values: &[T]) -> Result<(), Error> {
-    write_shaped(path.as_ref(), &[values.len() as u64], |append| append(dense::column(values)))
-}
-
-fn write_shaped<T: Scalar>(
-    path: &Path,
-    shape: &[u64],
-    fill: impl FnOnce(&mut dyn FnMut(MatRef<T>) -> io::Result<()>) -> io::Result<()>,
-) -> Result<(), Error> {
-    write_atomically(path, |file| match T::IS_REAL {
-        true => write_entries(file, shape, T::real_part, fill),
-        false => write_entries(file, shape, T::to_complex, fill),
-    })
-}
-
-fn write_entries<T: Copy, E: npyz::AutoSerialize>(
-    file: &mut dyn io::Write,
-    shape: &[u64],
-    convert: impl Fn(T) -> E,
-    fill: impl FnOnce(&mut dyn FnMut(MatRef<T>) -> io::Result<()>) -> io::Result<()>,
-) -> io::Result<()> {
-    let mut writer =
-        npyz::WriteOptions::new().default_dtype().shape(shape).writer(file).begin_nd()?;
-    fill(&mut |block| {
-        writer.extend(block.row_iter().flat_map(|row| row.iter().map(|&entry| convert(entry))))
-    })?;
-    writer.finish()
 }

@@ -1,0 +1,121 @@
+//! The files in `--out`. Each rank writes its own rows of the modes and the mean.
+
+use std::path::Path;
+
+use romopt::io::npy::{self, Draft, RowWriter};
+use romopt::io::vtu;
+use romopt::linalg::dense;
+use romopt::linalg::faer::MatRef;
+use romopt::pod::{self, RowDecomposition, Spectrum};
+
+use super::source::{Source, explain};
+use crate::error::Error;
+use crate::launch::gather_texts;
+use crate::output::{Output, write_text};
+use crate::snapshots::{Snapshots, Weight};
+use crate::{progress, report};
+
+#[derive(Clone, Copy)]
+pub(super) enum Modes<'a> {
+    Held(MatRef<'a, f64>),
+    /// They take another pass over the snapshots.
+    ByRows(&'a RowDecomposition),
+}
+
+/// Snapshots in parts give results in parts. Otherwise the ranks write into one file.
+fn file_name(stem: &str, snapshots: &Snapshots, rank: usize) -> String {
+    if snapshots.has_parts { format!("{stem}-{rank}.npy") } else { format!("{stem}.npy") }
+}
+
+/// Starts an array with a row for each entry of a snapshot. Its draft is on the rank that owns it.
+fn start_array(
+    path: &Path,
+    columns: Option<usize>,
+    snapshots: &Snapshots,
+    output: &Output,
+) -> Result<(Option<Draft>, RowWriter), Error> {
+    let (own, length) = snapshots.rows_in(snapshots.has_parts);
+    let shape: Vec<usize> = [length].into_iter().chain(columns).collect();
+    let is_owner = snapshots.has_parts || output.ranks.rank() == 0;
+    let draft = is_owner.then(|| Draft::create(path, &shape)).transpose()?;
+    let mut names: Vec<String> = draft.iter().map(Draft::name).collect();
+    if !snapshots.has_parts {
+        names = gather_texts(&output.ranks, &names)?;
+    }
+    if !path.with_file_name(&names[0]).exists() {
+        let fault = "the ranks write this file together; give --out a folder that they all share";
+        return Err(Error::about(path, fault));
+    }
+    Ok((draft, RowWriter::open(path, &names[0], &shape, own.start)?))
+}
+
+pub(super) fn write(
+    spectrum: &Spectrum,
+    modes: Modes,
+    (source, weight): (&mut Source, &Weight),
+    output: &Output,
+) -> Result<(), Error> {
+    let (ranks, rows) = (&output.ranks, source.snapshots.rows.len());
+    let names = ["modes", "mean"].map(|stem| file_name(stem, &source.snapshots, ranks.rank()));
+    let Some(path) = output.path_on_each_rank(&names[0])? else { return Ok(()) };
+    let count = spectrum.singular_values().len();
+    let (modes_draft, mut writer) = start_array(&path, Some(count), &source.snapshots, output)?;
+    match modes {
+        Modes::Held(modes) => writer.append(modes)?,
+        Modes::ByRows(streamed) => {
+            progress::bar("writing the modes", rows * source.snapshots.count);
+            let sink = |rows: MatRef<f64>| {
+                writer.append(rows).map_err(|cause| pod::Error::External(cause.into()))
+            };
+            streamed.modes(source, sink).map_err(|fault| explain(fault, &source.snapshots.path))?;
+        }
+    }
+    writer.finish()?;
+
+    progress::stage("writing the results");
+    let (snapshots, mean_path, mut mean_draft) =
+        (&source.snapshots, path.with_file_name(&names[1]), None);
+    // An earlier run's mean would be added to these modes.
+    if ranks.any(spectrum.mean().is_some() || mean_path.exists())? {
+        (mean_draft, writer) = start_array(&mean_path, None, snapshots, output)?;
+        writer.append(dense::column(spectrum.mean().unwrap_or(&vec![0.0; rows])))?;
+        writer.finish()?;
+    }
+    // No earlier file is replaced until every rank has written its rows.
+    ranks.check_same(&[])?;
+    [modes_draft, mean_draft].into_iter().flatten().try_for_each(Draft::commit)?;
+
+    let Some(page) = output.path("report.html")? else { return Ok(()) };
+    if snapshots.has_parts {
+        remove_later_parts(&page, snapshots)?;
+    }
+    npy::write(page.with_file_name("coefficients.npy"), spectrum.coefficients())?;
+    let on_mesh = match (&weight.mesh, modes) {
+        (Some(mesh), Modes::Held(modes)) => Some((mesh, modes)),
+        _ => None,
+    };
+    if let Some((mesh, modes)) = on_mesh {
+        let digits = count.to_string().len();
+        let names: Vec<String> = (1..=count).map(|k| format!("mode_{k:0digits$}")).collect();
+        let columns = modes.col_iter().filter_map(|mode| Some(mode.try_as_col_major()?.as_slice()));
+        let fields = names
+            .iter()
+            .map(String::as_str)
+            .zip(columns)
+            .chain(spectrum.mean().map(|mean| ("mean", mean)));
+        vtu::write(page.with_file_name("modes.vtu"), mesh, &fields.collect::<Vec<_>>())?;
+    }
+    write_text(&page, &report::pod::page(snapshots, spectrum, on_mesh))
+}
+
+/// Those of an earlier run on more ranks would pass for rows of these modes.
+fn remove_later_parts(page: &Path, snapshots: &Snapshots) -> Result<(), Error> {
+    for stem in ["modes", "mean"] {
+        let later = (snapshots.shares.len()..)
+            .map(|rank| page.with_file_name(file_name(stem, snapshots, rank)));
+        for path in later.take_while(|path| path.exists()) {
+            std::fs::remove_file(&path).map_err(|fault| Error::about(&path, fault))?;
+        }
+    }
+    Ok(())
+}

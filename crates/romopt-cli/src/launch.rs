@@ -1,0 +1,100 @@
+//! Whether an MPI launcher has started this process, and the ranks that it then joins.
+
+use romopt::linalg::Ranks;
+
+use crate::args::Switch;
+use crate::error::Error;
+
+/// The variables in which Open MPI, MPICH and Intel MPI, MVAPICH and Slurm's `srun` give the rank
+/// and the number of ranks.
+const LAUNCHERS: [[&str; 2]; 4] = [
+    ["OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"],
+    ["PMI_RANK", "PMI_SIZE"],
+    ["MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"],
+    ["SLURM_PROCID", "SLURM_STEP_NUM_TASKS"],
+];
+
+/// This process as the launcher sees it.
+#[derive(Clone, Copy)]
+pub(crate) struct Launch {
+    pub(crate) rank: usize,
+    size: usize,
+}
+
+/// MPI ends when this is dropped, which waits for all ranks.
+#[derive(Default)]
+pub(crate) struct World {
+    pub(crate) ranks: Ranks,
+    #[cfg(feature = "mpi")]
+    _universe: Option<romopt::linalg::mpi::environment::Universe>,
+}
+
+impl Launch {
+    pub(crate) fn detect() -> Self {
+        let number = |name: &str| std::env::var(name).ok()?.parse().ok();
+        let read =
+            |[rank, size]: [&str; 2]| Some(Self { rank: number(rank)?, size: number(size)? });
+        LAUNCHERS.into_iter().find_map(read).unwrap_or(Self { rank: 0, size: 1 })
+    }
+
+    /// Starting MPI takes time and may open sockets, so one process alone does without.
+    pub(crate) fn join(self, switch: Option<Switch>) -> Result<World, Error> {
+        match switch.map_or(self.size > 1, |switch| switch == Switch::On) {
+            true => self.start_mpi(),
+            false => Ok(World::default()),
+        }
+    }
+
+    #[cfg(feature = "mpi")]
+    fn start_mpi(self) -> Result<World, Error> {
+        use romopt::linalg::mpi;
+
+        let started = mpi::initialize_with_threading(mpi::Threading::Funneled);
+        let (universe, _) = started.ok_or_else(|| Error::Usage("MPI does not start".to_owned()))?;
+        let world = World { ranks: Ranks::mpi(&universe.world()), _universe: Some(universe) };
+        if world.ranks.size() == 1 && self.size > 1 {
+            return Err(Error::Usage(format!(
+                "{} processes were started, but MPI sees each alone; use the mpirun of the MPI that romopt was built with, or `srun --mpi=pmix`",
+                self.size
+            )));
+        }
+        Ok(world)
+    }
+
+    #[cfg(not(feature = "mpi"))]
+    fn start_mpi(self) -> Result<World, Error> {
+        let cure = "install it with `--features mpi`";
+        Err(Error::Usage(match self.size {
+            1 => format!("this romopt is built without MPI; {cure}"),
+            size => format!(
+                "this romopt is built without MPI, but was started as {size} ranks that would each do all the work; {cure}, or give `--mpi off` if each has a job of its own"
+            ),
+        }))
+    }
+
+    /// For a failure before MPI runs. A launcher kills all ranks when one fails, so the others give
+    /// rank 0 time to say why.
+    pub(crate) fn let_first_rank_speak(self) {
+        if self.rank > 0 {
+            std::thread::sleep(std::time::Duration::from_secs(2));
+        }
+    }
+}
+
+/// Refuses work that the ranks would only repeat.
+pub(crate) fn require_one_rank(ranks: &Ranks, what: &str) -> Result<(), Error> {
+    match ranks.size() {
+        1 => Ok(()),
+        _ => Err(Error::Usage(format!(
+            "{what} does not spread over ranks, as `pod`, `reduce` and the `run` of a projection do; start it without mpirun, and use --threads"
+        ))),
+    }
+}
+
+/// The short texts of all ranks, in their order.
+pub(crate) fn gather_texts(ranks: &Ranks, own: &[String]) -> Result<Vec<String>, Error> {
+    let all =
+        ranks.gather(own.iter().map(|text| text.bytes().map(f64::from).collect()).collect())?;
+    let bytes = all.iter().map(|words| words.iter().map(|&word| word as u8).collect::<Vec<_>>());
+    Ok(bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).collect())
+}

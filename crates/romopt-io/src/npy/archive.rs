@@ -1,0 +1,72 @@
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use crate::{Error, Matrix, Place};
+
+/// The arrays of a `.npz` file, compressed or not.
+#[derive(Debug)]
+pub struct Archive<'a> {
+    zip: zip::ZipArchive<io::Cursor<&'a [u8]>>,
+    path: PathBuf,
+}
+
+impl<'a> Archive<'a> {
+    /// Whether a file starts as an archive does.
+    pub fn recognizes(bytes: &[u8]) -> bool {
+        bytes.starts_with(b"PK\x03\x04")
+    }
+
+    /// Reads the index of an archive in memory. `path` is for messages.
+    ///
+    /// # Errors
+    /// It is cut off or corrupt, or holds no array.
+    pub fn parse(bytes: &'a [u8], path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref().to_owned();
+        let zip =
+            zip::ZipArchive::new(io::Cursor::new(bytes)).map_err(|cause| damaged(&path, &cause))?;
+        let archive = Self { zip, path };
+        if archive.names().is_empty() {
+            return Err(Error::content(
+                &archive.path,
+                Place::Whole,
+                "this archive holds no array; if it is a workbook, save the sheet as CSV",
+            ));
+        }
+        Ok(archive)
+    }
+
+    /// The names of its arrays.
+    pub fn names(&self) -> Vec<String> {
+        self.zip
+            .file_names()
+            .filter_map(|name| name.strip_suffix(".npy"))
+            .map(str::to_owned)
+            .collect()
+    }
+
+    /// One array.
+    ///
+    /// # Errors
+    /// There is none of this name, or as for [`Matrix::parse`].
+    pub fn array(&mut self, name: &str) -> Result<Matrix, Error> {
+        if !self.names().iter().any(|known| known == name) {
+            let problem = format!(
+                "there is no array `{name}`; the arrays are `{}`",
+                self.names().join("`, `")
+            );
+            return Err(Error::content(&self.path, Place::Whole, problem));
+        }
+        let (mut bytes, member) = (Vec::new(), format!("{name}.npy"));
+        let mut entry = self.zip.by_name(&member).map_err(|cause| damaged(&self.path, &cause))?;
+        entry.read_to_end(&mut bytes).map_err(|cause| damaged(&self.path, &cause))?;
+        Matrix::parse(&bytes, self.path.join(member))
+    }
+}
+
+fn damaged(path: &Path, cause: &dyn std::fmt::Display) -> Error {
+    Error::content(
+        path,
+        Place::Whole,
+        format!("the archive is cut off or corrupt ({cause}); save or copy it again"),
+    )
+}
