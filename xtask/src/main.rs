@@ -4,6 +4,7 @@ mod contest;
 mod fin;
 mod flow;
 mod kkt;
+mod mpi;
 mod pod;
 mod processes;
 mod projection;
@@ -78,6 +79,8 @@ enum Suite {
     Kkt,
     /// The thrusts of three turbines, and the systems of their flow
     WindFarm,
+    /// POD, training and the greedy search on one and two ranks. It needs Open MPI
+    Mpi,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -133,6 +136,7 @@ fn bench(options: &Bench) -> Result<()> {
             Suite::Projection => projection::run(options)?,
             Suite::Kkt => kkt::run(options)?,
             Suite::WindFarm => wind_farm::run(options)?,
+            Suite::Mpi => mpi::run(options)?,
         });
     }
     if options.json {

@@ -13,11 +13,19 @@ const CHOLMOD: &str = "scikit-sparse==0.4.16";
 
 /// Builds the command, and returns its path.
 pub fn build_romopt() -> Result<PathBuf> {
+    build_romopt_with("")
+}
+
+pub fn build_romopt_with(features: &str) -> Result<PathBuf> {
     let cargo = env::var_os("CARGO").unwrap_or("cargo".into());
     run(Command::new(cargo)
-        .args(["build", "--quiet", "--release", "--package", "romopt-cli"])
+        .args(["build", "--quiet", "--release", "--package", "romopt-cli", "--features", features])
         .current_dir(root()))?;
     Ok(env::current_exe()?.with_file_name(format!("romopt{}", env::consts::EXE_SUFFIX)))
+}
+
+pub fn is_installed(program: &str) -> bool {
+    Command::new(program).arg("--version").output().is_ok_and(|output| output.status.success())
 }
 
 /// A command that runs a script of `benches/peers`. It makes the environment if that is stale.
@@ -56,13 +64,19 @@ fn run(command: &mut Command) -> Result<()> {
 }
 
 /// Runs a command that prints a JSON object, and adds its `peak_gigabytes` where Linux tells.
+/// For a launcher, that is the peak of its largest child.
 pub fn measure(command: &mut Command, scratch: &Path) -> Result<Value> {
     let (output, log) = (scratch.join("output.json"), scratch.join("log.txt"));
     let mut child =
         command.stdout(fs::File::create(&output)?).stderr(fs::File::create(&log)?).spawn()?;
     let mut peak = None;
     while child.try_wait()?.is_none() {
-        peak = kilobytes(child.id(), "VmHWM:").or(peak);
+        let id = child.id().to_string();
+        let children =
+            fs::read_to_string(format!("/proc/{id}/task/{id}/children")).unwrap_or_default();
+        let peaks =
+            children.split_whitespace().chain([&*id]).filter_map(|id| kilobytes(id, "VmHWM:"));
+        peak = peaks.chain(peak).reduce(f64::max);
         std::thread::sleep(Duration::from_millis(20));
     }
     if !child.wait()?.success() {

@@ -11,6 +11,8 @@ pub(crate) enum Error {
     /// A fault in the command line.
     #[error("{0}")]
     Usage(String),
+    #[error("romopt has panicked; unless memory ran out, this is a bug, so please report it")]
+    Panic,
     /// Another rank has failed.
     #[error(transparent)]
     Ranks(#[from] romopt::linalg::Error),

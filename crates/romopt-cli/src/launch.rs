@@ -50,7 +50,11 @@ impl Launch {
         use romopt::linalg::mpi;
 
         let started = mpi::initialize_with_threading(mpi::Threading::Funneled);
-        let (universe, _) = started.ok_or_else(|| Error::Usage("MPI does not start".to_owned()))?;
+        let Some((universe, _)) = started.filter(|(_, level)| *level != mpi::Threading::Single)
+        else {
+            let fault = "this MPI allows no threads; use one with MPI_THREAD_FUNNELED";
+            return Err(Error::Usage(fault.to_owned()));
+        };
         let world = World { ranks: Ranks::mpi(&universe.world()), _universe: Some(universe) };
         if world.ranks.size() == 1 && self.size > 1 {
             return Err(Error::Usage(format!(

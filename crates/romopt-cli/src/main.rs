@@ -13,6 +13,7 @@ mod report;
 mod snapshots;
 
 use std::io::Write;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -28,7 +29,10 @@ fn main() -> ExitCode {
     let arguments = Arguments::try_parse().unwrap_or_else(|error| {
         if launch.rank > 0 {
             launch.let_first_rank_speak();
-            std::process::exit(error.exit_code());
+            // If rank 0 has failed too, the launcher has ended this one by now.
+            if !error.use_stderr() {
+                std::process::exit(0);
+            }
         } else if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
             // The exit code tells of the failure even if standard output is closed.
             let _ = writeln!(std::io::stdout(), "{}", output::failure(&error));
@@ -44,7 +48,12 @@ fn main() -> ExitCode {
         Err(error) => return Output::new(&arguments, Ranks::serial()).deliver(Err(error)),
     };
     let (ranks, output) = (&world.ranks, Output::new(&arguments, world.ranks.clone()));
-    let answer = progress::with_display(ranks, || ranks.together(|| run(&arguments, &output)));
+    // A rank that panics, as when memory runs out, must still take part in the ending.
+    let work = || {
+        let outcome = catch_unwind(AssertUnwindSafe(|| run(&arguments, &output)));
+        outcome.unwrap_or(Err(Error::Panic))
+    };
+    let answer = progress::with_display(ranks, || ranks.together(work));
     output.deliver(answer)
 }
 

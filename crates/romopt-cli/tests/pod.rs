@@ -2,47 +2,10 @@
 
 mod common;
 
-use std::f64::consts::PI;
-
 use common::Folder;
+use common::snapshots::{assert_values, folder, snapshots};
 use romopt::io::{Matrix, npy, vtu};
-use romopt::linalg::faer::Mat;
 use romopt::prelude::{CellKind, Mesh};
-use serde_json::Value;
-
-/// 12 snapshots of 300 entries, with the singular values 1, 0.1 and 0.01.
-fn snapshots() -> Mat<f64> {
-    let wave = |n: usize, i: usize, k: usize| {
-        (2.0 / n as f64).sqrt() * (PI * (i as f64 + 0.5) * k as f64 / n as f64).cos()
-    };
-    Mat::from_fn(300, 12, |i, j| {
-        (1..=3).map(|k| 10_f64.powi(1 - k as i32) * wave(300, i, k) * wave(12, j, k)).sum()
-    })
-}
-
-fn assert_values(result: &Value, exact: &[f64]) {
-    let found = result["singular_values"].as_array().unwrap();
-    assert_eq!(found.len(), exact.len(), "{result}");
-    assert!(
-        found.iter().zip(exact).all(|(a, b)| (a.as_f64().unwrap() / b - 1.0).abs() < 1e-10),
-        "{result}"
-    );
-}
-
-fn folder() -> Folder {
-    let (folder, snapshots) = (Folder::new(), snapshots());
-    let path = |name: &str| folder.0.path().join(name);
-    npy::write(path("y.npy"), snapshots.as_ref()).unwrap();
-    npy::write(path("rows.npy"), snapshots.transpose()).unwrap();
-    let line = |i: usize| {
-        snapshots.row(i).iter().map(|value| format!("{value:e}")).collect::<Vec<_>>().join(";")
-    };
-    folder.write("y.csv", (0..300).map(line).collect::<Vec<_>>().join("\n"));
-    for j in 0..12 {
-        npy::write_vector(path(&format!("steps/u{j}.npy")), snapshots.col_as_slice(j)).unwrap();
-    }
-    folder
-}
 
 #[test]
 fn every_form_method_and_memory_gives_the_same_modes_and_coefficients() {
@@ -144,4 +107,14 @@ fn bad_snapshots_and_weights_are_refused() {
         format!("$ pod {arguments}\n{}\n", outcome.stderr.lines().last().unwrap())
     };
     insta::assert_snapshot!(commands.map(refusal).concat());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_pipe_is_read_from_its_first_byte() {
+    let (folder, mut command) = (folder(), std::process::Command::new("sh"));
+    let script = r#"cat y.csv | "$0" pod /dev/stdin "$@""#;
+    command.args(["-c", script, env!("CARGO_BIN_EXE_romopt")]);
+    let outcome = folder.run_with(command, "--modes 3 --json");
+    assert_values(&serde_json::from_str(&outcome.stdout).unwrap(), &[1.0, 0.1, 0.01]);
 }

@@ -244,3 +244,17 @@ fn a_step_that_is_too_long_gets_one_that_works() {
     let steps = message.split_once(cure).unwrap().1.split(' ').next().unwrap();
     folder.json(&format!("{command}{steps}"));
 }
+
+#[cfg(not(feature = "mpi"))]
+#[test]
+fn a_build_without_mpi_does_not_run_as_several_copies() {
+    let launch = |rank: &str, arguments: &str| {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_romopt"));
+        command.envs([("OMPI_COMM_WORLD_RANK", rank), ("OMPI_COMM_WORLD_SIZE", "4")]);
+        Folder::new().run_with(command, arguments)
+    };
+    let (first, other) = (launch("0", "info K.mtx"), launch("3", "info K.mtx"));
+    assert!(first.code == 2 && first.stderr.contains("started as 4 ranks"), "{}", first.stderr);
+    assert!(other.code == 2 && other.stderr.is_empty() && other.stdout.is_empty());
+    assert_eq!(launch("3", "info K.mtx --mpi off").code, 0);
+}

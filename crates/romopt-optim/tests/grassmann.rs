@@ -6,7 +6,7 @@ use romopt_dynamics::{
     Dynamics, MatrixSystem, MatrixSystemBuilder, Perturbation, Pointwise, Scheme,
 };
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{dense, sparse_from_triplets};
+use romopt_linalg::{Ranks, dense, sparse_from_triplets};
 use romopt_optim::{Driver, Grassmann, GrassmannPair, GrassmannState, Optimizer, Status};
 use romopt_rom::{Balanced, Experiment, Output, ProjectionProblem, Sampling, Subspaces};
 
@@ -117,17 +117,57 @@ fn derivatives(problem: &ProjectionProblem, bases: &[f64]) -> Vec<f64> {
     flat(fit.slopes(7).unwrap().derivatives.each_ref().map(Mat::as_ref))
 }
 
-#[test]
-fn the_gradient_passes_the_taylor_test_along_the_retraction() {
+/// Quadratic, stiff and general systems.
+fn samplings() -> [Sampling; 3] {
     let law = Pointwise::new(|_, x: f64, t| {
         [x.sin() * (1.0 + t), x.cos() * (1.0 + t), -x.sin() * (1.0 + t)]
     });
     let general = burgers().pointwise(law.alone([([2, 1], 0.5)])).source(|t| vec![0.1 * t; SIZE]);
-    for sampling in [
+    [
         sampling(burgers()),
         sampling(burgers()).scheme(Scheme::SemiImplicit).energy_norm(),
         sampling(general).output(Squares),
-    ] {
+    ]
+}
+
+#[test]
+fn ranks_with_one_trajectory_or_none_get_the_serial_gradient_and_steps() {
+    for (sampling, size) in samplings().into_iter().flat_map(|each| [(each.clone(), 2), (each, 7)])
+    {
+        let work = |ranks: &Ranks| {
+            let problem = problem(&sampling.clone().ranks(ranks));
+            let bases = flat([problem.start().trial(), problem.start().test()]);
+            let report = Driver::default().max_iterations(6).run(&Grassmann::default(), &problem);
+            let hankel = Balanced::pod(problem.training(), 2).unwrap().hankel_values()[0];
+            (derivatives(&problem, &bases), report.unwrap().objective, hankel)
+        };
+        let alone = work(&Ranks::serial());
+        for (gradient, objective, hankel) in Ranks::on_threads(size, work) {
+            let gap = dense::column(&gradient) - dense::column(&alone.0);
+            assert!(gap.norm_l2() < 1e-12 * dense::norm(&alone.0));
+            assert!(
+                (objective / alone.1 - 1.0).abs() < 1e-9 && (hankel / alone.2 - 1.0).abs() < 1e-12
+            );
+        }
+    }
+}
+
+#[test]
+fn ranks_find_one_time_step_and_share_a_bad_trajectory() {
+    let (sampling, amplitudes) = (Sampling::new(toy(), 10.0, 21), [0.01, 0.1, 1.0]);
+    let step = sampling.record(&impulses(amplitudes)).unwrap().time_step();
+    assert!(step < sampling.record(&impulses([0.01])).unwrap().time_step());
+    Ranks::on_threads(3, |ranks| {
+        let sampling = sampling.clone().ranks(ranks);
+        assert_eq!(sampling.record(&impulses(amplitudes)).unwrap().time_step(), step);
+        let refusal = sampling.record(&impulses([0.1, 0.2, 0.0])).err().unwrap().to_string();
+        assert!(refusal.contains("trajectory 3 is zero"), "{refusal}");
+    });
+}
+
+#[test]
+fn the_gradient_passes_the_taylor_test_along_the_retraction() {
+    for sampling in samplings() {
         let problem = problem(&sampling);
         let bases = flat([problem.start().trial(), problem.start().test()]);
         let start = GrassmannPair::new(problem.weight(), &bases).unwrap();

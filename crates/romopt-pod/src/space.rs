@@ -1,7 +1,11 @@
 //! Where the snapshots live: how their rows lie on the ranks, and their inner product.
 
+use std::sync::Arc;
+
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{Error as LinalgError, Euclidean, InnerProduct, Ranks, check_size, dense};
+use romopt_linalg::{
+    Diagonal, Error as LinalgError, Euclidean, InnerProduct, Ranks, check_size, dense,
+};
 
 use crate::small::{Svd, gaussian_rows, svd};
 use crate::{Error, Pod};
@@ -20,6 +24,8 @@ pub(crate) struct Space<'a> {
     pub(crate) has_separate_rows: bool,
     /// Whether the weight sums over the ranks by itself.
     is_summed: bool,
+    /// Stands in for a diagonal weight, whose own product might talk to other ranks.
+    diagonal: Option<Arc<Diagonal>>,
 }
 
 impl<'a> Space<'a> {
@@ -50,10 +56,13 @@ impl<'a> Space<'a> {
             length: rows_on(all),
             has_separate_rows: all.iter().all(|rank| rank[2] == 0.0),
             is_summed: false,
+            diagonal: None,
             ranks,
         };
         if let Some(weight) = weight.filter(|_| space.is_spread() && !space.has_separate_rows) {
             space.is_summed = space.sums_by_itself(weight, rows)?;
+        } else if let Some(entries) = diagonal.filter(|_| space.is_spread()) {
+            space.diagonal = Some(Arc::new(Diagonal::new(entries.to_vec())?));
         }
         Ok(space)
     }
@@ -111,7 +120,7 @@ impl<'a> Space<'a> {
         if !self.has_separate_rows {
             self.ranks.check_same(&[])?;
         }
-        Ok(self.weight.unwrap_or(&Euclidean))
+        Ok(self.diagonal.as_deref().map(|own| own as _).or(self.weight).unwrap_or(&Euclidean))
     }
 }
 

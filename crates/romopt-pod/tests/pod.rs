@@ -1,45 +1,12 @@
 //! Every method against a dense SVD, and against spectra that were put in.
 
+mod common;
+
+use common::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use romopt_pod::faer::{Mat, MatMut, MatRef, Side, mat};
+use romopt_pod::faer::{Mat, MatRef, Side, mat};
 use romopt_pod::*;
-
-const METHODS: [Method; 6] = [
-    Method::Automatic,
-    Method::Exact,
-    Method::Snapshots,
-    Method::Lanczos,
-    Method::Randomized,
-    Method::Streaming,
-];
-
-/// A matrix with these singular values and random singular vectors.
-fn with_spectrum(rows: usize, columns: usize, values: &[f64], seed: u64) -> Mat<f64> {
-    let mut random = fastrand::Rng::with_seed(seed);
-    let mut orthonormal =
-        |n| Mat::from_fn(n, values.len(), |_, _| random.f64() - 0.5).qr().compute_thin_Q();
-    let (left, right) = (orthonormal(rows), orthonormal(columns));
-    left * Mat::from_fn(values.len(), columns, |k, j| values[k] * right[(j, k)])
-}
-
-fn falling(count: usize, decades_each: f64) -> Vec<f64> {
-    (0..count).map(|j| 10_f64.powf(-decades_each * j as f64)).collect()
-}
-
-/// The mass matrix of a graded rod.
-fn mass(n: usize) -> SparseMatrix {
-    let cells = (0..=n).flat_map(|i| {
-        let (h, j) = (1.0 + (i % 7) as f64, i.wrapping_sub(1));
-        [(i, i, 2.0 * h), (j, j, 2.0 * h), (i, j, h), (j, i, h)]
-    });
-    sparse_from_triplets(n, n, cells.filter(|e| e.0 < n && e.1 < n)).unwrap()
-}
-
-fn assert_orthonormal(gram: Mat<f64>) {
-    let error = (&gram - Mat::<f64>::identity(gram.nrows(), gram.nrows())).norm_max();
-    assert!(error <= 1e-13, "{error:e}");
-}
 
 proptest! {
     #![proptest_config(ProptestConfig { cases: 150, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
@@ -274,19 +241,6 @@ fn a_long_stream_keeps_its_tolerance_while_the_signal_fades() {
     assert!(
         pod.modes().ncols() <= options.compute(snapshots.as_ref()).unwrap().modes().ncols() + 1
     );
-}
-
-struct InMemory(Mat<f64>);
-
-impl RowSource for InMemory {
-    fn shape(&self) -> (usize, usize) {
-        self.0.shape()
-    }
-
-    fn read(&mut self, first: usize, mut rows: MatMut<f64>) -> Result<(), Error> {
-        rows.copy_from(self.0.subrows(first, rows.nrows()));
-        Ok(())
-    }
 }
 
 #[test]

@@ -159,6 +159,25 @@ fn a_saved_model_meets_its_tolerance_and_bounds_every_error() {
 }
 
 #[test]
+fn a_search_over_ranks_finds_the_same_model() {
+    for kind in KINDS {
+        let (problem, greedy) = (problem(kind), Greedy::default().tolerance(1e-3).samples(100));
+        let alone = greedy.reduce(&problem).unwrap();
+        let predict = |model: &CertifiedModel| model.evaluate(&[3.0, 0.3, -0.5]).unwrap();
+        for size in [2, 5] {
+            for spread in romopt_linalg::Ranks::on_threads(size, |ranks| {
+                greedy.clone().ranks(ranks).reduce(&problem).unwrap()
+            }) {
+                let (found, exact) = (predict(&spread.model), predict(&alone.model));
+                assert_eq!(spread.full_solves, alone.full_solves);
+                assert!((found.objective / exact.objective - 1.0).abs() < 1e-12);
+                assert!((found.state_bound / exact.state_bound - 1.0).abs() < 1e-8);
+            }
+        }
+    }
+}
+
+#[test]
 fn a_search_that_runs_out_of_vectors_says_so_and_a_damaged_model_is_refused() {
     let reduction =
         Greedy::default().max_size(3).samples(50).reduce(&problem(Kind::Diffusion)).unwrap();

@@ -1,6 +1,6 @@
 //! Suite `pod`. Each contestant is a process of its own, and times its method without file I/O.
 
-mod matrices;
+pub mod matrices;
 
 use std::hint::black_box;
 use std::path::{Path, PathBuf};

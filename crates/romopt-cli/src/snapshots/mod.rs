@@ -1,5 +1,6 @@
 //! The snapshots of `romopt pod`: where they lie, and how blocks of them are read.
 
+mod arrangement;
 mod file;
 mod order;
 mod parts;
@@ -13,7 +14,7 @@ use romopt::io::npy;
 use romopt::linalg::Ranks;
 use romopt::linalg::faer::{ColRef, Mat, MatMut};
 
-use crate::args::{Axis, Pod};
+use crate::args::Pod;
 use crate::error::Error;
 pub(crate) use file::read_vector;
 pub(crate) use weight::Weight;
@@ -44,6 +45,7 @@ pub(crate) struct Snapshots {
 
 enum Store {
     Array(npy::Reader),
+    /// This rank's rows.
     Memory(Mat<f64>),
     Files(Vec<PathBuf>, Option<String>),
 }
@@ -53,25 +55,7 @@ impl Snapshots {
         let own = parts::own(&options.files, ranks)?;
         let mut snapshots = Self::in_files(own.as_ref().unwrap_or(&options.files), options)?;
         snapshots.has_parts = own.is_some();
-        let is_matrix = snapshots.layout.is_empty();
-        let own = [snapshots.length, snapshots.count].map(|side| side as f64);
-        let all = ranks.concatenate(own.to_vec())?;
-        let mut shapes: Vec<[usize; 2]> = all
-            .as_chunks()
-            .0
-            .iter()
-            .map(|shape: &[f64; 2]| shape.map(|side| side as usize))
-            .collect();
-        if is_matrix {
-            snapshots.choose_axis(options.snapshots_in, &shapes)?;
-        } else if options.snapshots_in.is_some() {
-            tracing::warn!("--snapshots-in is ignored, since each file or array is one snapshot");
-        }
-        if snapshots.in_rows {
-            shapes.iter_mut().for_each(|shape| shape.reverse());
-        }
-        ranks.check_same(&[is_matrix.into()])?;
-        snapshots.spread(&shapes, ranks)?;
+        snapshots.arrange(options.snapshots_in, ranks)?;
         Ok(snapshots)
     }
 
@@ -120,62 +104,6 @@ impl Snapshots {
         })
     }
 
-    fn choose_axis(&mut self, given: Option<Axis>, shapes: &[[usize; 2]]) -> Result<(), Error> {
-        let files = if self.has_parts { shapes } else { &shapes[..1] };
-        self.in_rows = match given {
-            Some(axis) => axis == Axis::Rows,
-            None => parts::are_in_rows(files, &self.path)?,
-        };
-        let (axis, other) = if self.in_rows { ("rows", "columns") } else { ("columns", "rows") };
-        self.layout = match given {
-            None if files.iter().all(|shape| *shape == files[0]) => format!(
-                "in the {axis}, as the longer axis is taken for space (else give --snapshots-in {other})"
-            ),
-            _ => format!("in the {axis}"),
-        };
-        Ok(())
-    }
-
-    /// Finds this rank's rows, from the length and the count in each rank's files.
-    fn spread(&mut self, shapes: &[[usize; 2]], ranks: &Ranks) -> Result<(), Error> {
-        let (own, is_empty) = (shapes[ranks.rank()], |shape: &[usize; 2]| shape.contains(&0));
-        let first = shapes.iter().position(|shape| !is_empty(shape)).unwrap_or_default();
-        let [length, count] = shapes[first];
-        let fault = match self.has_parts {
-            true => (own[1] != count && !is_empty(&own)).then(|| format!(
-                "this part has {} snapshots, but that of rank {first} has {count}; give each rank its rows of all snapshots",
-                own[1]
-            )),
-            false => (own != shapes[first]).then(|| {
-                format!("rank {first} sees other snapshots under this name; if each rank has its own, put {{rank}} in the names")
-            }),
-        };
-        fault.map_or(Ok(()), |fault| Err(Error::about(&self.path, fault)))?;
-        let share = |(rank, shape): (usize, &[usize; 2])| match self.has_parts {
-            true => {
-                if is_empty(shape) {
-                    0
-                } else {
-                    shape[0]
-                }
-            }
-            false => ranks.share_of(rank, length).len(),
-        };
-        self.shares = shapes.iter().enumerate().map(share).collect();
-        let start = self.shares[..ranks.rank()].iter().sum();
-        self.rows = start..start + self.shares[ranks.rank()];
-        (self.length, self.count) = (self.shares.iter().sum(), count);
-        Ok(())
-    }
-
-    /// This rank's rows in a file that is its own or not, and all that such a file has.
-    pub(crate) fn rows_in(&self, is_part: bool) -> (Range<usize>, usize) {
-        match is_part {
-            true => (0..self.rows.len(), self.rows.len()),
-            false => (self.rows.clone(), self.length),
-        }
-    }
-
     /// Whether a panel of rows can be read without reading everything.
     pub(crate) fn has_rows(&self) -> bool {
         matches!(self.store, Store::Array(_))
@@ -195,7 +123,7 @@ impl Snapshots {
             return Ok(());
         }
         let (own, length) = self.rows_in(self.has_parts);
-        let entry = own.start + entry;
+        let entry = entry + if self.is_in_memory() { 0 } else { own.start };
         let (at, mut block) = if self.in_rows {
             ((first, entry), block.transpose_mut())
         } else {
@@ -249,7 +177,7 @@ impl Snapshots {
     /// them in its rows.
     pub(crate) fn load(&mut self) -> Result<(Mat<f64>, bool), Error> {
         let transposed = match &mut self.store {
-            Store::Memory(matrix) if self.shares.len() == 1 => {
+            Store::Memory(matrix) if !self.rows.is_empty() => {
                 return Ok((std::mem::replace(matrix, Mat::new()), self.in_rows));
             }
             Store::Memory(_) => self.in_rows,

@@ -26,9 +26,9 @@ pub(super) fn own(patterns: &[PathBuf], ranks: &Ranks) -> Result<Option<Vec<Path
             "put {rank} in the names of all snapshots, or of none".to_owned(),
         ));
     }
-    let count = (0..).find(|&rank| !of(rank).any(|path| path.exists())).unwrap_or_default();
     let cure = "start a rank for each part, and number the parts from 0";
     if let Some(unread) = of(ranks.size()).find(|path| path.exists()) {
+        let count = (0..).take_while(|&rank| of(rank).any(|path| path.exists())).count();
         return Err(Error::about(
             &unread,
             format!("no rank would read this part; {cure}, as with `mpirun -n {count}`"),
@@ -39,27 +39,35 @@ pub(super) fn own(patterns: &[PathBuf], ranks: &Ranks) -> Result<Option<Vec<Path
     Ok(Some(own))
 }
 
-/// Whether the parts, of which each is a matrix, have their snapshots in their rows. All must have
-/// as many snapshots; where that does not tell, the longer axis is space.
+/// Whether matrices have their snapshots in their rows. The longest axis is space.
+///
+/// That the parts agree along only one axis tells nothing, since one may lack a snapshot.
 pub(super) fn are_in_rows(shapes: &[[usize; 2]], path: &Path) -> Result<bool, Error> {
-    let shapes: Vec<_> = shapes.iter().filter(|shape| !shape.contains(&0)).collect();
-    let Some(&&[rows, columns]) = shapes.first() else { return Ok(false) };
-    match [0, 1].map(|axis| shapes.iter().all(|shape| shape[axis] == shapes[0][axis])) {
-        [false, true] => Ok(false),
-        [true, false] => Ok(true),
-        [true, true] if rows < columns && columns <= rows * shapes.len() => Err(Error::about(
+    let shapes = || shapes.iter().filter(|shape| !shape.contains(&0));
+    let [rows, columns] = [0, 1].map(|axis| shapes().map(|shape| shape[axis]).max().unwrap_or(0));
+    let is_even = shapes().all(|shape| *shape == [rows, columns]);
+    if is_even && rows < columns && columns <= rows * shapes().count() {
+        return Err(Error::about(
             path,
             format!(
                 "each part is {rows} by {columns}, so either axis could be space; give --snapshots-in columns or rows"
             ),
-        )),
-        _ => Ok(columns > rows),
+        ));
     }
+    Ok(columns > rows)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_part_that_lacks_a_snapshot_does_not_turn_the_others() {
+        let axis = |shapes: &[[usize; 2]]| are_in_rows(shapes, Path::new("")).ok();
+        assert_eq!(axis(&[[1000, 50], [1000, 49]]), Some(false));
+        assert_eq!(axis(&[[0, 1], [50, 1000], [50, 3]]), Some(true));
+        assert_eq!(axis(&[[250, 400]; 4]), None);
+    }
 
     #[test]
     fn patterns_take_the_rank() {

@@ -1,5 +1,8 @@
 //! Runs the command in a folder of its own.
 
+#[allow(dead_code, reason = "not every test program has snapshots")]
+pub(crate) mod snapshots;
+
 use std::fs;
 use std::process::Command;
 
@@ -56,7 +59,10 @@ impl Folder {
     }
 
     pub(crate) fn run(&self, arguments: &str) -> Outcome {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_romopt"));
+        self.run_with(Command::new(env!("CARGO_BIN_EXE_romopt")), arguments)
+    }
+
+    pub(crate) fn run_with(&self, mut command: Command, arguments: &str) -> Outcome {
         let output =
             command.args(arguments.split(' ')).current_dir(self.0.path()).output().unwrap();
         let [stdout, stderr] =

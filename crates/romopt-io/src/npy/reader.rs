@@ -22,13 +22,17 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// Opens a file, or returns `None` if it does not start as an array does.
+    /// Opens a file, or returns `None` if it is a pipe or does not start as an array does.
     ///
     /// # Errors
     /// It cannot be read, is cut off or corrupt, or is complex.
     pub fn open(path: impl AsRef<Path>) -> Result<Option<Self>, Error> {
         let path = path.as_ref().to_owned();
         let unreadable = |cause| Error::Read { path: path.clone(), cause };
+        // Looking into a pipe would take bytes from whoever reads it next.
+        if !path.metadata().map_err(unreadable)?.is_file() {
+            return Ok(None);
+        }
         let (mut file, mut magic) = (File::open(&path).map_err(unreadable)?, Vec::new());
         (&file).take(MAGIC.len() as u64).read_to_end(&mut magic).map_err(unreadable)?;
         if magic != MAGIC {

@@ -252,12 +252,8 @@ impl Grassmann {
         state.move_to(to);
         Ok(true)
     }
-}
 
-impl Optimizer<ProjectionProblem> for Grassmann {
-    type State = GrassmannState;
-
-    fn start(&self, problem: &ProjectionProblem) -> Result<Self::State, Error> {
+    fn begin(&self, problem: &ProjectionProblem) -> Result<GrassmannState, Error> {
         if !(self.tolerance >= 0.0 && self.gradient_tolerance >= 0.0) {
             return Err(Error::Invalid("the tolerances must be zero or positive".into()));
         }
@@ -275,7 +271,11 @@ impl Optimizer<ProjectionProblem> for Grassmann {
         Ok(state)
     }
 
-    fn step(&self, problem: &ProjectionProblem, state: &mut Self::State) -> Result<(), Error> {
+    fn advance(
+        &self,
+        problem: &ProjectionProblem,
+        state: &mut GrassmannState,
+    ) -> Result<(), Error> {
         let Report { objective: cost, gradient_norm: norm, .. } = state.report;
         let is_flat = norm <= self.gradient_tolerance || cost <= NOTHING;
         let is_slow = state
@@ -317,6 +317,19 @@ impl Optimizer<ProjectionProblem> for Grassmann {
             None => state.report.status = ending,
         }
         Ok(())
+    }
+}
+
+// A line search passes over trials that fail. One that fails on a single rank must end the step.
+impl Optimizer<ProjectionProblem> for Grassmann {
+    type State = GrassmannState;
+
+    fn start(&self, problem: &ProjectionProblem) -> Result<Self::State, Error> {
+        problem.training().ranks().together(|| self.begin(problem))
+    }
+
+    fn step(&self, problem: &ProjectionProblem, state: &mut Self::State) -> Result<(), Error> {
+        problem.training().ranks().together(|| self.advance(problem, state))
     }
 
     /// A run that ends early still reports the best cost on the whole horizon.

@@ -84,11 +84,10 @@ pub(super) fn write(
     // No earlier file is replaced until every rank has written its rows.
     ranks.check_same(&[])?;
     [modes_draft, mean_draft].into_iter().flatten().try_for_each(Draft::commit)?;
+    ranks.check_same(&[])?;
 
     let Some(page) = output.path("report.html")? else { return Ok(()) };
-    if snapshots.has_parts {
-        remove_later_parts(&page, snapshots)?;
-    }
+    warn_of_earlier_modes(&page, snapshots);
     npy::write(page.with_file_name("coefficients.npy"), spectrum.coefficients())?;
     let on_mesh = match (&weight.mesh, modes) {
         (Some(mesh), Modes::Held(modes)) => Some((mesh, modes)),
@@ -108,14 +107,15 @@ pub(super) fn write(
     write_text(&page, &report::pod::page(snapshots, spectrum, on_mesh))
 }
 
-/// Those of an earlier run on more ranks would pass for rows of these modes.
-fn remove_later_parts(page: &Path, snapshots: &Snapshots) -> Result<(), Error> {
-    for stem in ["modes", "mean"] {
-        let later = (snapshots.shares.len()..)
-            .map(|rank| page.with_file_name(file_name(stem, snapshots, rank)));
-        for path in later.take_while(|path| path.exists()) {
-            std::fs::remove_file(&path).map_err(|fault| Error::about(&path, fault))?;
+/// Those of a run on other ranks would pass for rows of these modes.
+fn warn_of_earlier_modes(page: &Path, snapshots: &Snapshots) {
+    let next = if snapshots.has_parts { snapshots.shares.len() } else { 0 };
+    let whole = snapshots.has_parts.then(|| "modes.npy".to_owned());
+    for path in
+        whole.into_iter().chain([format!("modes-{next}.npy")]).map(|name| page.with_file_name(name))
+    {
+        if path.exists() {
+            tracing::warn!("{} is of an earlier run, and no part of this result", path.display());
         }
     }
-    Ok(())
 }
