@@ -44,7 +44,7 @@ pub fn run(cluster: &Cluster, quick: bool) -> Result<Table> {
             "messages_counted": result["messages"],
             "kilobytes": 8e-3 * levels as f64 * words,
             "kilobytes_counted": result["message_bytes"].as_f64().map(|bytes| 1e-3 * bytes),
-            "megaflops": 2e-6 * m * (n * (n + k + 1.0) + 2.0 * k * k),
+            "megaflops": 2e-6 * m * (n * (n + k + 25.0) + 2.0 * k * k),
             "megaflops_counted": counted.transpose()?.map(|count| 2e-6 * count),
         }));
     }
