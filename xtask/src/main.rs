@@ -1,8 +1,11 @@
 //! `cargo xtask bench SUITE`: reruns published results, and races against peers.
+//! `cargo xtask installs`: checks what a release would give its users.
 
 mod contest;
 mod fin;
 mod flow;
+mod growth;
+mod installs;
 mod kkt;
 mod mpi;
 mod pod;
@@ -27,6 +30,8 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 enum Task {
     /// Print published figures, ours and the peers' side by side
     Bench(Bench),
+    /// Package the crates, and use them from the packages and from git as a user would
+    Installs,
     /// Solve one system of a race
     #[command(hide = true)]
     Contestant(contest::Contestant),
@@ -81,6 +86,8 @@ enum Suite {
     WindFarm,
     /// POD, training and the greedy search on one and two ranks. It needs Open MPI
     Mpi,
+    /// Each command at a usual size and at ten times that
+    Growth,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -111,6 +118,7 @@ fn relative_error(found: &[f64], exact: &[f64]) -> f64 {
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Bench(options) => bench(&options),
+        Task::Installs => installs::run(),
         Task::Contestant(contestant) => contestant.run().map(|result| println!("{result}")),
     };
     match outcome {
@@ -137,6 +145,7 @@ fn bench(options: &Bench) -> Result<()> {
             Suite::Kkt => kkt::run(options)?,
             Suite::WindFarm => wind_farm::run(options)?,
             Suite::Mpi => mpi::run(options)?,
+            Suite::Growth => growth::run(options)?,
         });
     }
     if options.json {

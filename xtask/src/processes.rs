@@ -11,14 +11,17 @@ use crate::{Result, root};
 
 const CHOLMOD: &str = "scikit-sparse==0.4.16";
 
+pub fn cargo() -> Command {
+    Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
+}
+
 /// Builds the command, and returns its path.
 pub fn build_romopt() -> Result<PathBuf> {
     build_romopt_with("")
 }
 
 pub fn build_romopt_with(features: &str) -> Result<PathBuf> {
-    let cargo = env::var_os("CARGO").unwrap_or("cargo".into());
-    run(Command::new(cargo)
+    run(cargo()
         .args(["build", "--quiet", "--release", "--package", "romopt-cli", "--features", features])
         .current_dir(root()))?;
     Ok(env::current_exe()?.with_file_name(format!("romopt{}", env::consts::EXE_SUFFIX)))
@@ -57,7 +60,7 @@ pub fn peer(script: &str, threads: usize) -> Result<Command> {
     Ok(command)
 }
 
-fn run(command: &mut Command) -> Result<()> {
+pub fn run(command: &mut Command) -> Result<()> {
     let status =
         command.stdout(Stdio::null()).status().map_err(|cause| format!("{command:?}: {cause}"))?;
     if status.success() { Ok(()) } else { Err(format!("{command:?} failed").into()) }

@@ -5,6 +5,7 @@ mod case;
 mod commands;
 mod error;
 mod examples;
+mod folder;
 mod launch;
 mod output;
 mod progress;
@@ -76,6 +77,7 @@ fn run(arguments: &Arguments, output: &Output) -> Result<Answer, Error> {
         Command::Reduce(options) => commands::reduce(options, output),
         Command::Pod(options) => commands::pod(options, output),
         Command::Solve(options) => commands::solve(options, output),
+        Command::Completions { shell } => Ok(commands::completions(*shell)),
         Command::Eval(options) => commands::eval(options, output),
     }
 }

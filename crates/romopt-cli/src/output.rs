@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use crate::args::Arguments;
 use crate::error::Error;
+use crate::folder::{Folder, make_folder};
 
 /// What a command has to say.
 pub(crate) struct Answer {
@@ -20,7 +21,7 @@ pub(crate) struct Answer {
 }
 
 pub(crate) struct Output {
-    folder: Option<PathBuf>,
+    folder: Option<Folder>,
     pub(crate) json: bool,
     /// Only the first of them prints, and writes reports.
     pub(crate) ranks: Ranks,
@@ -29,22 +30,37 @@ pub(crate) struct Output {
 
 impl Output {
     pub(crate) fn new(arguments: &Arguments, ranks: Ranks) -> Self {
-        Self { folder: arguments.out.clone(), json: arguments.json, ranks, started: Instant::now() }
+        Self {
+            folder: arguments.out.clone().map(Folder::new),
+            json: arguments.json,
+            ranks,
+            started: Instant::now(),
+        }
     }
 
-    /// The path of a result, if this rank is to write it. It makes the folder.
+    /// Where to write a result, if this rank is to. It is a draft until the [answer](Self::answer).
     pub(crate) fn path(&self, name: &str) -> Result<Option<PathBuf>, Error> {
-        if self.ranks.rank() == 0 { self.path_on_each_rank(name) } else { Ok(None) }
+        let folder = self.folder.as_ref().filter(|_| self.ranks.rank() == 0);
+        folder.map(|folder| folder.draft(name)).transpose()
     }
 
-    /// The same on any rank, if results are wanted.
-    pub(crate) fn path_on_each_rank(&self, name: &str) -> Result<Option<PathBuf>, Error> {
+    /// The path itself, on any rank, for a file that is replaced on its own. It makes the folder.
+    pub(crate) fn final_path(&self, name: &str) -> Result<Option<PathBuf>, Error> {
         let Some(folder) = &self.folder else { return Ok(None) };
-        make_folder(folder)?;
-        Ok(Some(folder.join(name)))
+        make_folder(&folder.path)?;
+        Ok(Some(folder.path.join(name)))
     }
 
-    /// Stamps the total time on a result, and writes it to `result.json`.
+    /// Has an earlier result removed with the answer. It returns whether there is one.
+    pub(crate) fn outdate(&self, name: &str) -> bool {
+        self.folder.as_ref().is_some_and(|folder| folder.outdate(name))
+    }
+
+    fn with_final_names(&self, message: &str) -> String {
+        self.folder.as_ref().map_or(message.to_owned(), |folder| folder.with_final_names(message))
+    }
+
+    /// Stamps the total time on a result, writes it to `result.json`, and moves all into place.
     pub(crate) fn answer(
         &self,
         mut json: Value,
@@ -61,7 +77,8 @@ impl Output {
         if let Some(path) = self.path("result.json")? {
             write_text(&path, &format!("{json:#}\n"))?;
         }
-        Ok(Answer { json, text, converged })
+        self.folder.iter().try_for_each(Folder::commit)?;
+        Ok(Answer { json, text: self.with_final_names(&text), converged })
     }
 
     pub(crate) fn deliver(&self, answer: Result<Answer, Error>) -> ExitCode {
@@ -72,6 +89,7 @@ impl Output {
             Ok(answer) if self.json => (answer.json.to_string(), u8::from(!answer.converged)),
             Ok(answer) => (answer.text, u8::from(!answer.converged)),
             Err(error) => {
+                let error = self.with_final_names(&error.to_string());
                 crate::progress::say(&format!("error: {error}"));
                 if !self.json {
                     return ExitCode::from(2);
@@ -93,11 +111,6 @@ impl Output {
 /// What `--json` prints for bad input.
 pub(crate) fn failure(error: &dyn std::fmt::Display) -> Value {
     json!({ "status": "error", "error": error.to_string() })
-}
-
-pub(crate) fn make_folder(folder: &Path) -> Result<(), Error> {
-    let made = std::fs::create_dir_all(folder);
-    Ok(made.map_err(|cause| io::Error::Write { path: folder.to_owned(), cause })?)
 }
 
 pub(crate) fn write_text(path: &Path, text: &str) -> Result<(), Error> {

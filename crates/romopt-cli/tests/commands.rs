@@ -152,3 +152,27 @@ fn a_saved_model_needs_no_other_file_and_bounds_its_errors() {
     let unmet = folder.run("reduce affine.toml --max-size 1 --model small.rom");
     assert!(unmet.code == 1 && unmet.stdout.contains("misses the tolerance"));
 }
+
+#[test]
+fn a_case_typed_on_windows_in_any_script_gives_the_same_result() {
+    let folder = Folder::with_fixtures("saved");
+    let exact = folder.json("run fit.toml");
+    std::fs::create_dir(folder.0.path().join("my data")).unwrap();
+    folder.write(
+        "my data/table.csv",
+        "X;Y;Value\r\nm;m;°C\r\n0;0,5;1\r\n0,5;0,5;2,1\r\n1;0,5;2,4\r\n",
+    );
+    let case = folder
+        .text("fit.toml")
+        .replace("sensors.csv", r".\my data\table.csv")
+        .replace("inner", "Kühlkörper");
+    let case = case.replace("k = ", "λ = ").replace("\"k\"", "\"λ\"").replace('\n', "\r\n");
+    folder.write("typed.toml", format!("\u{feff}{case}"));
+    assert_eq!(folder.json("run typed.toml")["parameters"]["λ"], exact["parameters"]["k"]);
+}
+
+#[test]
+fn completions_name_the_commands_and_their_options() {
+    let script = Folder::new().run("completions bash").stdout;
+    assert!(script.contains("complete -F") && script.contains("--snapshots-in"));
+}

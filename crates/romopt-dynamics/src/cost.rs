@@ -26,12 +26,21 @@ pub struct Moment {
 /// A cost that is a sum over the time grid of functions of the state.
 pub trait Cost: Send + Sync {
     /// The term of one moment.
+    ///
+    /// # Errors
+    /// A length is wrong, or the term is not defined there.
     fn value(&self, moment: Moment, state: &[f64]) -> Result<f64, Error>;
 
     /// Adds that term's gradient to `sum`.
+    ///
+    /// # Errors
+    /// As for [`value`](Self::value).
     fn add_gradient(&self, moment: Moment, state: &[f64], sum: &mut [f64]) -> Result<(), Error>;
 
     /// Adds that term's Hessian times `change` to `sum`.
+    ///
+    /// # Errors
+    /// As for [`value`](Self::value).
     fn add_hessian_product(
         &self,
         moment: Moment,
@@ -42,6 +51,9 @@ pub trait Cost: Send + Sync {
 
     /// The same cost of the coordinates `z` of the state `basis · z`, for moments at these times.
     /// Without it, a reduced model forms that state at each moment.
+    ///
+    /// # Errors
+    /// The basis does not fit.
     fn project(&self, _basis: MatRef<f64>, _times: &[f64]) -> Result<Option<Box<dyn Cost>>, Error> {
         Ok(None)
     }

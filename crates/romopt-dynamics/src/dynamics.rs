@@ -22,11 +22,17 @@ pub trait Dynamics: Send + Sync {
     /// Factors `M − weight · A`. With a point, it factors `M − ∂N/∂x' − weight · (A + ∂N/∂x)`.
     ///
     /// The default fails. That is enough for a reduced model of a system without constraints.
+    ///
+    /// # Errors
+    /// The matrix is singular, or the system cannot factor it.
     fn factor(&self, _weight: f64, _at: Option<At>) -> Result<Box<dyn Factorization>, Error> {
         Err(Error::invalid("this needs solves with the system; implement `Dynamics::factor`"))
     }
 
     /// Adds `factor · f(time)` to `target`. By default, `f` is zero.
+    ///
+    /// # Errors
+    /// The implementation's own, which it wraps in [`Error::External`].
     fn add_source(&self, _time: f64, _factor: f64, _target: &mut [f64]) -> Result<(), Error> {
         Ok(())
     }
@@ -91,9 +97,15 @@ impl<'a> At<'a> {
 /// The term `N` of a [`Dynamics`]. Each method adds to what it is given.
 pub trait Nonlinear: Send + Sync {
     /// Adds `N`.
+    ///
+    /// # Errors
+    /// A length is wrong, or the term is not defined there.
     fn add_value(&self, at: At, target: &mut [f64]) -> Result<(), Error>;
 
     /// Adds the derivative of `N` along a change of its arguments.
+    ///
+    /// # Errors
+    /// As for [`add_value`](Self::add_value), or [`Error::NoDerivatives`].
     fn add_tangent(
         &self,
         _at: At,
@@ -104,6 +116,9 @@ pub trait Nonlinear: Send + Sync {
     }
 
     /// Adds the gradient of `weightsᵀ N`.
+    ///
+    /// # Errors
+    /// As for [`add_tangent`](Self::add_tangent).
     fn add_adjoint(
         &self,
         _at: At,
@@ -115,6 +130,9 @@ pub trait Nonlinear: Send + Sync {
 
     /// Adds the Hessian of `weightsᵀ N` times a change. The default adds nothing, which turns
     /// Newton's method into that of Gauss and Newton.
+    ///
+    /// # Errors
+    /// As for [`add_value`](Self::add_value).
     fn add_curvature(
         &self,
         _at: At,

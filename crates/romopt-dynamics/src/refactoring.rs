@@ -22,6 +22,9 @@ pub struct Entries<'a> {
 
 impl Refactoring {
     /// Takes the rows and columns that may hold entries.
+    ///
+    /// # Errors
+    /// An entry lies outside the matrix, or the solver refuses the pattern.
     pub fn new(
         size: usize,
         places: impl Iterator<Item = (usize, usize)>,
@@ -33,6 +36,9 @@ impl Refactoring {
     }
 
     /// Factors the matrix that `fill` sums up.
+    ///
+    /// # Errors
+    /// The matrix is singular, or the solver fails.
     pub fn factor(&self, fill: impl FnOnce(&mut Entries)) -> Result<Box<dyn Factorization>, Error> {
         let pattern = &self.pattern;
         let mut entries = Entries { pattern, values: vec![0.0; pattern.row_idx().len()] };

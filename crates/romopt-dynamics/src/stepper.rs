@@ -23,10 +23,16 @@ pub trait Stepper: Send + Sync {
     fn step_size(&self) -> f64;
 
     /// Takes the step that begins at `time`. The control is constant over it.
+    ///
+    /// # Errors
+    /// [`Error::BlowUp`] if the step fails, at which optimizers try a shorter move. Or a length is wrong.
     fn advance(&self, time: f64, state: &mut [f64], control: &[f64]) -> Result<(), Error>;
 
     /// Takes the same step, and keeps what its derivatives need. The default fails with
     /// [`Error::NoDerivatives`].
+    ///
+    /// # Errors
+    /// That, or as for [`advance`](Self::advance).
     fn linearize(
         &self,
         _time: f64,
@@ -74,16 +80,25 @@ impl Equations {
 /// The derivatives of one step.
 pub trait Linearization {
     /// Overwrites the change `state` with `∂Φ/∂x · state + ∂Φ/∂u · control`.
+    ///
+    /// # Errors
+    /// A length is wrong, or a linear solve fails.
     fn tangent(&mut self, state: &mut [f64], control: &[f64]) -> Result<(), Error>;
 
     /// With the multiplier `λ` in `state`, adds `(∂Φ/∂u)ᵀ λ` to `control`, and overwrites `state`
     /// with `(∂Φ/∂x)ᵀ λ`.
+    ///
+    /// # Errors
+    /// As for [`tangent`](Self::tangent).
     fn adjoint(&mut self, state: &mut [f64], control: &mut [f64]) -> Result<(), Error>;
 
     /// Does as [`adjoint`](Self::adjoint), and adds the Hessian of `λᵀ Φ` times a change. That `λ`
     /// is the one of the last `adjoint`, and that change the one of the last `tangent`.
     ///
     /// The default adds nothing, which turns Newton's method into that of Gauss and Newton.
+    ///
+    /// # Errors
+    /// As for [`tangent`](Self::tangent).
     fn second_adjoint(&mut self, state: &mut [f64], control: &mut [f64]) -> Result<(), Error> {
         self.adjoint(state, control)
     }

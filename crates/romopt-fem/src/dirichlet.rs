@@ -8,8 +8,6 @@ use crate::{Error, Part, Space};
 /// The fixed nodes stay in the system: their rows and columns keep only the diagonal entry. That
 /// preserves symmetry, definiteness and scale, and the solution is the whole field. Each step is
 /// linear in the matrix, so it can be done term by term on a sum of matrices.
-///
-/// Every method fails if a size is not the space's.
 #[derive(Clone, Debug)]
 pub struct Dirichlet {
     is_fixed: Vec<bool>,
@@ -17,6 +15,9 @@ pub struct Dirichlet {
 
 impl Dirichlet {
     /// Fixes the nodes on a part, which must belong to the space's mesh.
+    ///
+    /// # Errors
+    /// The part is of another mesh.
     pub fn new(space: &Space, part: &Part) -> Result<Self, Error> {
         let mut is_fixed = vec![false; space.size()];
         space.nodes_on(part)?.into_iter().for_each(|node| is_fixed[node] = true);
@@ -25,6 +26,9 @@ impl Dirichlet {
 
     /// Changes the system `matrix u = load` so that `u` equals `values` at the fixed nodes, and
     /// returns its new matrix. The other entries of `values` are not read.
+    ///
+    /// # Errors
+    /// A size is not the space's.
     pub fn apply(
         &self,
         matrix: &SparseMatrix,
@@ -38,6 +42,9 @@ impl Dirichlet {
     }
 
     /// The matrix without the entries that couple a fixed node to another node.
+    ///
+    /// # Errors
+    /// A size is not the space's.
     pub fn decouple(&self, matrix: &SparseMatrix) -> Result<SparseMatrix, Error> {
         self.check(matrix)?;
         let entries = matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val));
@@ -46,6 +53,9 @@ impl Dirichlet {
     }
 
     /// Sets a load to zero at the fixed nodes.
+    ///
+    /// # Errors
+    /// A size is not the space's.
     pub fn clear(&self, load: &mut [f64]) -> Result<(), Error> {
         check_length(self.is_fixed.len(), load.len())?;
         load.iter_mut()
@@ -56,6 +66,9 @@ impl Dirichlet {
     }
 
     /// The load by which `values` at the fixed nodes act through a matrix that is not yet decoupled.
+    ///
+    /// # Errors
+    /// A size is not the space's.
     pub fn lift(&self, matrix: &SparseMatrix, values: &[f64]) -> Result<Vec<f64>, Error> {
         self.check(matrix)?;
         check_length(self.is_fixed.len(), values.len())?;

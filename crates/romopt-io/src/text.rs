@@ -56,7 +56,10 @@ pub fn escape_markup(text: &str) -> String {
             '>' => escaped += "&gt;",
             '"' => escaped += "&quot;",
             '\'' => escaped += "&#39;",
-            _ if character.is_control() => escaped.push(' '),
+            // XML allows none of these.
+            _ if character.is_control() || ['\u{fffe}', '\u{ffff}'].contains(&character) => {
+                escaped.push(' ')
+            }
             _ => escaped.push(character),
         }
     }

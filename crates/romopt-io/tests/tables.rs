@@ -18,6 +18,7 @@ fn every_way_of_saving_gives_the_same_numbers() {
         "  x [m]   value\n  0.5   1.234\n\n -2     0.03\n",
         "# x value\n0.5 1.234\n# a remark\n-2 +.03\n",
         "The value at each x\n\n\"x\", \"value\", \"note\"\n\"0,5\",\"1,234\",\"a, b\nc\"\n-2, \"0,03\"\n",
+        "x;value;note\nm;°C;\n0,5;1,234;\n-2;0,03;\n",
         "# columns: x, value\nx|value\n0.5|1.234\n-2|0.03\n",
     ];
     for text in texts {
@@ -35,6 +36,14 @@ fn every_way_of_saving_gives_the_same_numbers() {
 fn missing_values_are_told_from_numbers() {
     let table = Table::parse(b"value,x\n,1\nNaN,2\n#N/A,3\n4,4\n", "t.csv", &["value"]).unwrap();
     assert_eq!(table.optional_numbers("value").unwrap(), [None, None, None, Some(4.0)]);
+}
+
+#[test]
+fn a_failed_first_value_is_not_taken_for_a_unit() {
+    for first in ["inf", "2O.5", "#DIV/0!"] {
+        let table = Table::parse(format!("value\n{first}\n1\n").as_bytes(), "t.csv", &["value"]);
+        assert!(table.unwrap().optional_numbers("value").is_err(), "{first}");
+    }
 }
 
 #[test]

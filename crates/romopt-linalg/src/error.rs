@@ -46,7 +46,15 @@ pub enum Error {
     /// An iteration stopped short of its tolerance.
     #[error("{0} did not converge")]
     NotConverged(&'static str),
-    /// The memory that the operation needs is not available.
+    /// The operation was not begun, since the system has less memory than it needs.
+    #[error("this needs at least {:.1} GB of memory, and {:.1} GB are available", 1e-9 * bytes, 1e-9 * available)]
+    TooLarge {
+        /// The least that it needs.
+        bytes: f64,
+        /// The bytes that this process could still have.
+        available: f64,
+    },
+    /// An allocation failed.
     #[error("there is not enough memory for this matrix")]
     OutOfMemory,
     /// Another rank has failed, in work that the ranks do together.
@@ -70,6 +78,7 @@ impl From<faer::sparse::FaerError> for Error {
 }
 
 /// Fails with [`Error::Size`] unless the two sizes agree.
+#[doc(hidden)]
 pub fn check_size(what: &'static str, expected: usize, found: usize) -> Result<(), Error> {
     if expected == found { Ok(()) } else { Err(Error::Size { what, expected, found }) }
 }

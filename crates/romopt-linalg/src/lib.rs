@@ -9,6 +9,7 @@ mod direct;
 mod error;
 mod inner_product;
 mod krylov;
+mod memory;
 mod operator;
 mod pages;
 mod ranks;
@@ -28,6 +29,8 @@ pub use inner_product::{Diagonal, Euclidean, InnerProduct, Weighted};
 #[doc(hidden)]
 pub use krylov::Truncated;
 pub use krylov::{Convergence, Eigenpairs, Ending, Krylov, Lanczos};
+#[doc(hidden)]
+pub use memory::require_memory;
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use operator::LinearOperator;

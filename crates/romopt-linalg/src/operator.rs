@@ -16,12 +16,21 @@ pub trait LinearOperator<T: Scalar = f64>: Send + Sync {
     fn ncols(&self) -> usize;
 
     /// Adds `factor · A x` to `y`.
+    ///
+    /// # Errors
+    /// [`Error::Size`] if a block does not fit.
     fn apply(&self, factor: T, x: MatRef<T>, y: MatMut<T>) -> Result<(), Error>;
 
     /// Adds `factor · Aᴴ x` to `y`. For a real operator, `Aᴴ` is the transpose.
+    ///
+    /// # Errors
+    /// [`Error::Size`] if a block does not fit.
     fn apply_adjoint(&self, factor: T, x: MatRef<T>, y: MatMut<T>) -> Result<(), Error>;
 
     /// Returns `A x`.
+    ///
+    /// # Errors
+    /// [`Error::Size`] if a block does not fit.
     fn times(&self, x: MatRef<T>) -> Result<Mat<T>, Error> {
         let mut y = Mat::zeros(self.nrows(), x.ncols());
         self.apply(T::of_real(1.0), x, y.as_mut())?;
@@ -29,6 +38,9 @@ pub trait LinearOperator<T: Scalar = f64>: Send + Sync {
     }
 
     /// Returns `leftᴴ A right`. It costs one product with each column of `left`.
+    ///
+    /// # Errors
+    /// [`Error::Size`] if a block does not fit.
     fn project(&self, left: MatRef<T>, right: MatRef<T>) -> Result<Mat<T>, Error> {
         check_size("the length of the right vectors", self.ncols(), right.nrows())?;
         let mut image = Mat::zeros(self.ncols(), left.ncols());

@@ -46,13 +46,22 @@ pub trait Factorization<T: Scalar = f64>: Send + Sync {
     fn size(&self) -> usize;
 
     /// Overwrites `block` with `A⁻¹ block`.
+    ///
+    /// # Errors
+    /// The block does not fit or is not finite, or an iterative solver does not converge.
     fn solve(&self, block: MatMut<T>) -> Result<(), Error>;
 
     /// Overwrites `block` with `A⁻ᴴ block`: for a real matrix, the transposed solve.
+    ///
+    /// # Errors
+    /// As for [`solve`](Self::solve).
     fn solve_adjoint(&self, block: MatMut<T>) -> Result<(), Error>;
 
     /// Returns `blockᴴ A⁻¹ block`. Its diagonal holds the squared dual norms of the columns when
     /// `A` is positive definite. Cholesky factors do this in half a solve.
+    ///
+    /// # Errors
+    /// As for [`solve`](Self::solve).
     fn inverse_gram(&self, block: MatRef<T>) -> Result<Mat<T>, Error> {
         let mut solution = block.to_owned();
         self.solve(solution.as_mut())?;

@@ -30,6 +30,7 @@ pub fn sparse_from_triplets<T: Scalar>(
         }
     });
     let entries = entries.collect::<Result<Vec<_>, _>>()?;
+    crate::require_memory(8.0 * columns as f64)?;
     if entries.is_empty() {
         let mut starts = Vec::new();
         starts.try_reserve_exact(columns.saturating_add(1)).map_err(|_| Error::OutOfMemory)?;

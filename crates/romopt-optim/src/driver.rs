@@ -13,12 +13,21 @@ pub trait Optimizer<P: ?Sized> {
     type State: Serialize + DeserializeOwned + AsMut<Report>;
 
     /// Solves the model at the problem's start.
+    ///
+    /// # Errors
+    /// An option is out of range, the method does not suit the problem, or the model fails there.
     fn start(&self, problem: &P) -> Result<Self::State, Error>;
 
     /// Takes one iteration and [records](Report::record) it, or sets the report's status.
+    ///
+    /// # Errors
+    /// The state is of another problem, or the model fails at a point that was accepted.
     fn step(&self, problem: &P, state: &mut Self::State) -> Result<(), Error>;
 
     /// Fills in what is worked out only once, such as the estimates.
+    ///
+    /// # Errors
+    /// The model fails at the solution.
     fn finish(&self, _problem: &P, _state: &mut Self::State) -> Result<(), Error> {
         Ok(())
     }

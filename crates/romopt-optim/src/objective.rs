@@ -11,6 +11,9 @@ pub trait Objective {
     fn start(&self) -> Vec<f64>;
 
     /// Solves the model at a point. Each call counts as one full solve.
+    ///
+    /// # Errors
+    /// The model cannot be solved there. At a trial point, optimizers then shorten the step.
     fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error>;
 
     /// The range of one variable. The default is unbounded.
@@ -34,9 +37,15 @@ pub trait Objective {
 /// The inner product `xᵀ W y` of an [`Objective`]'s variables.
 pub trait Metric {
     /// `W step`.
+    ///
+    /// # Errors
+    /// The implementation's own, which it wraps in [`Error::External`].
     fn weigh(&self, step: &[f64]) -> Result<Vec<f64>, Error>;
 
     /// `W⁻¹ gradient`.
+    ///
+    /// # Errors
+    /// The implementation's own, which it wraps in [`Error::External`].
     fn unweigh(&self, gradient: &[f64]) -> Result<Vec<f64>, Error>;
 
     /// The `α` of a term `½ α xᵀ W x` in the cost. It lets a run end on its gradient alone. The
@@ -52,21 +61,33 @@ pub trait Evaluation {
     fn value(&self) -> f64;
 
     /// Its gradient. Each call counts as one adjoint solve.
+    ///
+    /// # Errors
+    /// The adjoint cannot be solved.
     fn gradient(&mut self) -> Result<Vec<f64>, Error>;
 
     /// The true gradient, if [`gradient`](Self::gradient) is inexact and this one is known. It only
     /// serves to report the error.
+    ///
+    /// # Errors
+    /// As for [`gradient`](Self::gradient).
     fn exact_gradient(&mut self) -> Result<Option<Vec<f64>>, Error> {
         Ok(None)
     }
 
     /// Residuals and their Jacobian, if the cost has that form. Each call counts as one tangent
     /// solve for each variable.
+    ///
+    /// # Errors
+    /// A tangent cannot be solved.
     fn least_squares(&mut self) -> Result<Option<LeastSquares>, Error> {
         Ok(None)
     }
 
     /// The Hessian times a direction, if it is known.
+    ///
+    /// # Errors
+    /// A tangent or an adjoint cannot be solved.
     fn hessian_product(&mut self, _direction: &[f64]) -> Result<Option<Vec<f64>>, Error> {
         Ok(None)
     }

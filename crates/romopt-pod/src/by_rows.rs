@@ -20,6 +20,9 @@ pub trait RowSource {
     fn shape(&self) -> (usize, usize);
 
     /// Fills `rows` with the rows from `first` on.
+    ///
+    /// # Errors
+    /// The implementation's own, which it wraps in [`Error::External`].
     fn read(&mut self, first: usize, rows: MatMut<f64>) -> Result<(), Error>;
 }
 

@@ -97,6 +97,9 @@ impl Solution {
     }
 
     /// The solution `ψ` of `Aᵀ ψ = ∂J/∂u`.
+    ///
+    /// # Errors
+    /// The solver fails.
     pub fn adjoint(&self) -> Result<&[f64], Error> {
         if let Some(adjoint) = self.adjoint.get() {
             return Ok(adjoint.col_as_slice(0));
@@ -145,6 +148,9 @@ impl Solution {
     }
 
     /// The gradient of the cost, `∂h/∂μ + ψᵀ (∂f/∂μ − ∂A/∂μ u)`.
+    ///
+    /// # Errors
+    /// The solver fails, or a formula has no finite derivative here.
     pub fn gradient(&self) -> Result<Vec<f64>, Error> {
         let (adjoint, mut gradient) =
             (self.adjoint()?, self.slopes(self.solver.problem.penalty())?);
@@ -156,6 +162,9 @@ impl Solution {
     }
 
     /// The derivatives of the state with respect to the listed parameters, one in each column.
+    ///
+    /// # Errors
+    /// There is no such parameter, or as for [`gradient`](Self::gradient).
     pub fn sensitivities(&self, parameters: &[usize]) -> Result<Mat<f64>, Error> {
         if let Some(index) = parameters.iter().find(|&&index| index >= self.point().len()) {
             return Err(Error::Invalid(format!("there is no parameter number {index}")));
@@ -180,6 +189,9 @@ impl Solution {
     }
 
     /// The Gauss-Newton model of the cost. It needs every sensitivity, and no adjoint.
+    ///
+    /// # Errors
+    /// As for [`gradient`](Self::gradient).
     pub fn least_squares(&self) -> Result<LeastSquares, Error> {
         let (problem, sensitivities) = (&self.solver.problem, self.all_sensitivities()?);
         let terms = problem.terms();
@@ -202,6 +214,9 @@ impl Solution {
     }
 
     /// The exact Hessian of the cost. It needs the adjoint and every sensitivity.
+    ///
+    /// # Errors
+    /// As for [`gradient`](Self::gradient).
     pub fn hessian(&self) -> Result<Mat<f64>, Error> {
         let (problem, sensitivities) = (&self.solver.problem, self.all_sensitivities()?);
         let adjoint = self.adjoint()?;

@@ -24,6 +24,9 @@ pub trait AffineSystem: Send + Sync {
     fn load(&self, term: usize) -> &[f64];
 
     /// Makes `Σ weights[q] Aq` ready to be solved with.
+    ///
+    /// # Errors
+    /// The sum is singular, or the solver fails.
     fn factor(&self, weights: &[f64]) -> Result<Box<dyn Factorization>, romopt_linalg::Error>;
 
     /// Whether `Aq` is known to equal its transpose.

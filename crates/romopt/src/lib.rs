@@ -33,3 +33,7 @@ pub mod prelude {
     };
     pub use romopt_sss::MsssSolver;
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/own-solver.md")]
+struct OwnSolverPage;

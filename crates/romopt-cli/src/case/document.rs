@@ -9,6 +9,7 @@ use romopt::problems;
 use toml::Value;
 use toml::de::{DeTable, DeValue};
 
+use super::syntax;
 use crate::error::Error;
 
 pub(crate) struct Document {
@@ -29,15 +30,10 @@ pub(super) struct Entry<'a> {
 
 impl Document {
     pub(super) fn parse(text: &str, path: &Path) -> Result<Self, Error> {
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let table = text.parse().map_err(|error: toml::de::Error| {
+        let mut text = text.to_owned();
+        let table = syntax::parse(&mut text).map_err(|error| {
             let place = error.span().map_or(Place::Whole, |span| line_at(&text, span.start));
-            let hint = match error.message() {
-                message if message.contains("escape") => {
-                    "write paths with `/`, or in 'single quotes'"
-                }
-                _ => "see `romopt new fin` for a case file that works",
-            };
+            let hint = "see `romopt new fin` for a case file that works";
             io::Error::content(
                 path,
                 place,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use romopt::fem::{CellKind, Mesh};
-use romopt::linalg::{Direct, LinearSolver};
+use romopt::linalg::{Direct, LinearSolver, require_memory};
 use romopt::sss::MsssSolver;
 
 use super::Files;
@@ -38,15 +38,29 @@ pub(super) fn mesh(root: &Entry, files: &mut Files) -> Result<Mesh, Error> {
     }
 }
 
+/// Less than a problem of this kind takes for each cell, without its factors.
+fn least_bytes(root: &Entry, dimension: usize) -> f64 {
+    match root.get("problem").and_then(|entry| entry.text().ok()) {
+        _ if dimension == 1 => 100.0,
+        Some("flow" | "wind-farm") => 4000.0,
+        _ => 400.0,
+    }
+}
+
+/// It also checks that the refined mesh can fit in memory.
 fn refinements(root: &Entry, cells: f64, dimension: usize) -> Result<usize, Error> {
-    let Some(entry) = root.get("refine") else { return Ok(0) };
-    let times = entry.count()?;
+    let times = root.get("refine").map_or(Ok(0), |entry| entry.count())?;
     let cells = cells * (times as f64 * dimension as f64).exp2();
     if times > 0 && cells > MAX_CELLS {
-        return Err(entry.error(format!(
-            "that makes {cells:.1e} cells, and the limit is {MAX_CELLS:e}; refine less"
-        )));
+        let fault =
+            format!("that makes {cells:.1e} cells, and the limit is {MAX_CELLS:e}; refine less");
+        return Err(root.error_below(&["refine"], fault));
     }
+    require_memory(cells * least_bytes(root, dimension)).map_err(|fault| {
+        let key = ["refine", "grid"].into_iter().find(|key| root.get(key).is_some());
+        let fault = format!("with {cells:.1e} cells, {fault}; take fewer cells");
+        root.error_below(&[key.unwrap_or("mesh")], fault)
+    })?;
     Ok(times)
 }
 

@@ -29,7 +29,7 @@ impl Files {
         }
         let mut path = self.folder.join(name);
         if !path.exists() {
-            path = self.folder.join(name.replace('\\', "/"));
+            path = self.folder.join(with_slashes(name));
         }
         let bytes = io::read_bytes(&path)
             .map_err(|error| entry.error(format!("{error}, which is relative to the case file")))?;
@@ -51,7 +51,7 @@ impl Files {
 
     pub(super) fn matrix(&mut self, entry: &Entry) -> Result<Matrix, Error> {
         let (bytes, path) = self.read(entry)?;
-        Ok(Matrix::parse(&bytes, path)?)
+        Ok(Matrix::parse_any(&bytes, path)?)
     }
 
     /// A value for each of `size` unknowns: one row or column of a matrix, or a table's `value`.
@@ -78,4 +78,18 @@ impl Files {
         }
         Ok(matrix.to_dense()?.col_iter().flat_map(|column| column.iter().copied()).collect())
     }
+}
+
+/// A Windows path. In double quotes, TOML has read the `\t` of `data\table.csv` as a tab.
+fn with_slashes(name: &str) -> String {
+    let escapes = [
+        ('\\', "/"),
+        ('\t', "/t"),
+        ('\n', "/n"),
+        ('\r', "/r"),
+        ('\u{8}', "/b"),
+        ('\u{c}', "/f"),
+        ('\u{1b}', "/e"),
+    ];
+    escapes.into_iter().fold(name.to_owned(), |name, (from, to)| name.replace(from, to))
 }

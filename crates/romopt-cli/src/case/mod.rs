@@ -13,6 +13,7 @@ mod heat;
 pub(crate) mod projection;
 mod readings;
 mod steady_control;
+mod syntax;
 mod time;
 mod transient;
 mod wind_farm;

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod completions;
 mod eval;
 mod info;
 mod new;
@@ -11,6 +12,7 @@ mod solve;
 mod steady_control;
 mod wind_farm;
 
+pub(crate) use completions::completions;
 pub(crate) use eval::eval;
 pub(crate) use info::info;
 pub(crate) use new::new;

@@ -5,7 +5,8 @@ use serde_json::json;
 
 use crate::error::Error;
 use crate::examples::{EXAMPLES, Example};
-use crate::output::{Answer, aligned, make_folder, object, write_text};
+use crate::folder::make_folder;
+use crate::output::{Answer, aligned, object, write_text};
 
 pub(crate) fn new(name: Option<&str>, folder: Option<&Path>) -> Result<Answer, Error> {
     let Some(name) = name else {

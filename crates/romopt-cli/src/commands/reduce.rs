@@ -7,7 +7,8 @@ use serde_json::json;
 use crate::args::Reduce;
 use crate::case::{Case, Model, locate};
 use crate::error::Error;
-use crate::output::{Answer, Output, make_folder};
+use crate::folder::make_folder;
+use crate::output::{Answer, Output};
 
 pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error> {
     let case = Case::load(&options.source)?;
@@ -18,7 +19,7 @@ pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error>
             "only `steady-heat` and `affine` cases have certified models; use `romopt run` or `romopt simulate`",
         ));
     };
-    let path = options.model.clone().or(output.path_on_each_rank("model.rom")?);
+    let path = options.model.clone().or(output.final_path("model.rom")?);
     let path = path
         .ok_or_else(|| Error::Usage("say where to save the model, with --model FILE".to_owned()))?;
     if path.is_dir() {

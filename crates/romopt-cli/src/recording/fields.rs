@@ -3,11 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use romopt::flow::{Flow, Snapshot};
-use romopt::io::{self, npy, vtu};
+use romopt::io::{npy, vtu};
 
 use crate::error::Error;
-
-const FOLDER: &str = "frames";
+use crate::output::Output;
 
 /// Writes the velocity, the pressure, the vorticity and, given a control, its force field.
 pub(crate) fn write(
@@ -39,57 +38,43 @@ pub(crate) fn write_steady(path: &Path, flow: &Flow, snapshot: &Snapshot) -> Res
     Ok(npy::write_vector(path.with_extension("npy"), snapshot.state())?)
 }
 
-/// The files of a series. They gather in a hidden folder, so that a run that fails leaves the
-/// earlier series whole.
+/// The files of a series.
 pub(super) struct Frames {
-    /// The `.pvd` file, and that folder.
-    place: Option<(PathBuf, tempfile::TempDir)>,
+    /// The `.pvd` file.
+    series: Option<PathBuf>,
     list: Vec<(f64, String)>,
 }
 
 impl Frames {
-    pub(super) fn new(series: Option<PathBuf>) -> Result<Self, Error> {
-        let with_draft = |series: PathBuf| {
-            let draft =
-                tempfile::Builder::new().prefix(".romopt-").tempdir_in(series.with_file_name("."));
-            draft
-                .map(|draft| (series.clone(), draft))
-                .map_err(|cause| io::Error::Write { path: series, cause })
-        };
-        Ok(Self { place: series.map(with_draft).transpose()?, list: Vec::new() })
+    pub(super) fn new(series: Option<PathBuf>) -> Self {
+        Self { series, list: Vec::new() }
     }
 
     /// Where to write the frame of this time, if it is wanted.
     pub(super) fn next(&mut self, time: f64, is_wanted: bool) -> Option<PathBuf> {
-        let (series, draft) = self.place.as_ref().filter(|_| is_wanted)?;
+        let series = self.series.as_ref().filter(|_| is_wanted)?;
         let name = frame_name(series, self.list.len());
-        self.list.push((time, format!("{FOLDER}/{name}")));
-        Some(draft.path().join(name))
+        let path = series.with_file_name(&name);
+        self.list.push((time, name));
+        Some(path)
     }
 
     /// Where to write the fields at the end.
     pub(super) fn last(&self) -> Option<PathBuf> {
-        self.place.as_ref().map(|(series, _)| series.with_file_name("solution.vtu"))
+        self.series.as_ref().map(|series| series.with_file_name("solution.vtu"))
     }
 
-    pub(super) fn finish(self) -> Result<(), Error> {
-        let Some((series, draft)) = self.place.filter(|_| !self.list.is_empty()) else {
-            return Ok(());
-        };
-        let folder = series.with_file_name(FOLDER);
-        crate::output::make_folder(&folder)?;
-        for name in (0..self.list.len()).map(|index| frame_name(&series, index)) {
-            let path = folder.join(&name);
-            std::fs::rename(draft.path().join(name), &path)
-                .map_err(|cause| io::Error::Write { path, cause })?;
-        }
+    pub(super) fn finish(self, output: &Output) -> Result<(), Error> {
+        let Some(series) = self.series.filter(|_| !self.list.is_empty()) else { return Ok(()) };
         // Frames beyond these belong to an earlier, longer series.
-        let _ = (self.list.len()..)
-            .try_for_each(|index| std::fs::remove_file(folder.join(frame_name(&series, index))));
+        let mut later = self.list.len();
+        while output.outdate(&frame_name(&series, later)) {
+            later += 1;
+        }
         Ok(vtu::write_series(series, &self.list)?)
     }
 }
 
 fn frame_name(series: &Path, index: usize) -> String {
-    format!("{}-{index:04}.vtu", series.file_stem().unwrap_or_default().display())
+    format!("frames/{}-{index:04}.vtu", series.file_stem().unwrap_or_default().display())
 }

@@ -98,7 +98,7 @@ impl Recording {
             Plant::Matrices { .. } => None,
             Plant::Flow { .. } => path("flow.pvd")?,
             Plant::Heat { .. } => path("heat.pvd")?,
-        })?;
+        });
         let (mut last_state, mut clock) = (Vec::new(), Instant::now());
         progress::bar("simulating", problem.steps() + 1);
         let totals = problem.totals(variables, &mut |moment, state| {
@@ -114,7 +114,7 @@ impl Recording {
         if matches!(plant, Plant::Flow { .. }) && model.has_objective {
             recording.outputs.names.push("running_cost".to_owned());
         }
-        frames.finish()?;
+        output.map_or(Ok(()), |output| frames.finish(output))?;
         if let Some(path) = path("outputs.csv")? {
             write_text(&path, &recording.outputs.csv())?;
             npy::write_vector(path.with_file_name("solution.npy"), &last_state)?;

@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 use romopt::fem::Point;
 use romopt::io::npy;
-use romopt::linalg::Ranks;
 use romopt::linalg::faer::{ColRef, Mat, MatMut};
+use romopt::linalg::{Ranks, dense, require_memory};
 
 use crate::args::Pod;
 use crate::error::Error;
@@ -187,10 +187,9 @@ impl Snapshots {
         let (rows, columns) =
             if transposed { (self.count, self.rows.len()) } else { (self.rows.len(), self.count) };
         let mut matrix = Mat::new();
-        let reserved = romopt::linalg::dense::reserve(&mut matrix, rows, columns);
-        reserved.map_err(|_| {
-            Error::about(&self.path, "the snapshots do not fit in memory; lower --memory")
-        })?;
+        let reserved = require_memory(8.0 * rows as f64 * columns as f64)
+            .and_then(|()| dense::reserve(&mut matrix, rows, columns));
+        reserved.map_err(|fault| Error::about(&self.path, format!("{fault}; lower --memory")))?;
         matrix.resize_with(rows, columns, |_, _| 0.0);
         self.read(
             (0, 0),

@@ -4,6 +4,7 @@
 pub(crate) mod snapshots;
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
@@ -16,8 +17,13 @@ pub(crate) struct Outcome {
     pub(crate) stderr: String,
 }
 
+pub(crate) fn root() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
+}
+
 impl Folder {
     /// A folder that holds the fin example, and a small affine case in `affine.toml`.
+    #[allow(dead_code, reason = "some test programs have only fixtures")]
     pub(crate) fn new() -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         folder.json("new fin .");
@@ -46,6 +52,18 @@ impl Folder {
         folder
     }
 
+    /// A folder with the files of one in `fixtures`.
+    #[allow(dead_code, reason = "not every test program has fixtures")]
+    pub(crate) fn with_fixtures(name: &str) -> Self {
+        let folder = Self(tempfile::tempdir().unwrap());
+        for entry in root().join("fixtures").join(name).read_dir().unwrap().flatten() {
+            if entry.path().is_file() {
+                fs::copy(entry.path(), folder.0.path().join(entry.file_name())).unwrap();
+            }
+        }
+        folder
+    }
+
     pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         fs::write(self.0.path().join(name), content).unwrap();
     }
@@ -71,6 +89,7 @@ impl Folder {
     }
 
     /// The result of a command that must succeed.
+    #[allow(dead_code, reason = "some test programs have only failures")]
     pub(crate) fn json(&self, arguments: &str) -> Value {
         let outcome = self.run(&format!("{arguments} --json"));
         assert_eq!(outcome.code, 0, "{arguments}: {}", outcome.stderr);

@@ -97,6 +97,10 @@ impl ControlBuilder {
             return Err(Error::invalid(format!(
                 "give from 1 to {most} time steps, of positive length"
             )));
+        } else if let Err(fault) =
+            romopt_linalg::require_memory(32.0 * ((width + 2) * steps) as f64)
+        {
+            return Err(Error::invalid(format!("{fault}; take fewer time steps")));
         } else if !(0.0..f64::INFINITY).contains(&control_weight) {
             return Err(Error::invalid("the control's weight must be zero or positive"));
         } else if bounds.len() != width || bounds.iter().any(RangeInclusive::is_empty) {

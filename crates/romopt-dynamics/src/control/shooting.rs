@@ -22,6 +22,9 @@ pub struct Shooting<'a> {
 impl<'a> Shooting<'a> {
     /// Linearizes at the states, and weighs the steps' curvature with the multipliers. Without
     /// states, it takes those of a simulation and their adjoint.
+    ///
+    /// # Errors
+    /// A length is wrong, or a step fails or has no derivatives.
     pub fn new(
         problem: &'a ControlProblem,
         variables: &[f64],
@@ -55,12 +58,18 @@ impl<'a> Shooting<'a> {
     }
 
     /// The reduced Hessian times a direction.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new).
     pub fn hessian_product(&mut self, direction: &[f64]) -> Result<Vec<f64>, Error> {
         hessian_product(self.problem, &[1.0], &mut self.steps, direction)
     }
 
     /// The program's reduced gradient after a move of the variables, and the states and multipliers
     /// that go with that move.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new).
     pub fn after(&mut self, direction: &[f64]) -> Result<(Vec<f64>, (Path, Path)), Error> {
         let mut gradient = self.problem.effort_gradient(1.0, direction)?;
         dense::add_scaled(&mut gradient, 1.0, &self.problem.effort_gradient(1.0, &self.variables)?);

@@ -16,6 +16,9 @@ pub struct Factors<'a> {
 /// The pieces of such a term, be it sparse or reduced.
 pub trait Bilinear: Send + Sync {
     /// `g`, `g'` and `g''` at each site. It checks the lengths of the point's vectors.
+    ///
+    /// # Errors
+    /// One of them is wrong.
     fn coefficients(&self, at: At) -> Result<[Vec<f64>; 3], Error>;
 
     /// `S state`.

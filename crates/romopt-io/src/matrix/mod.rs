@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::faer::{Mat, MatRef, c64};
-use romopt_linalg::{Scalar, SparseMatrix, dense};
+use romopt_linalg::{Scalar, SparseMatrix, dense, require_memory};
 
 pub use tensor::parse_tensor;
 
@@ -58,16 +58,24 @@ impl Matrix {
     /// # Errors
     /// Those of the two.
     pub fn read_any(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let (bytes, path) = (read_bytes(&path)?, path.as_ref());
+        Self::parse_any(&read_bytes(&path)?, path)
+    }
+
+    /// The same from memory. `path` is for messages.
+    ///
+    /// # Errors
+    /// As for [`read_any`](Self::read_any).
+    pub fn parse_any(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        if Self::recognizes(&bytes) || extension == "mtx" || extension == "npy" {
-            return Self::parse(&bytes, path);
+        if Self::recognizes(bytes) || extension == "mtx" || extension == "npy" {
+            return Self::parse(bytes, path);
         } else if extension == "npz" || extension == "gz" || extension == "mat" {
             let problem =
                 "this format is not read; write the matrix with scipy.io.mmwrite or numpy.save";
             return Err(Error::content(path, Place::Whole, problem));
         }
-        let table = parse_grid(&bytes, path)?;
+        let table = parse_grid(bytes, path)?;
         let real = table.col_iter().flat_map(|column| column.iter().copied()).collect();
         let entries = Entries::Dense { real, imaginary: Vec::new() };
         Ok(Self { path: path.to_owned(), rows: table.nrows(), columns: table.ncols(), entries })
@@ -144,6 +152,13 @@ impl Matrix {
         Error::content(&self.path, Place::Whole, problem)
     }
 
+    fn require(&self, bytes: f64) -> Result<(), Error> {
+        let Self { rows, columns, .. } = self;
+        require_memory(bytes).map_err(|fault| {
+            self.error(format!("the matrix is {rows} by {columns}; {fault}; check its size"))
+        })
+    }
+
     fn check_real(&self) -> Result<(), Error> {
         if self.is_complex() {
             Err(self.error("the matrix is complex, but a real one is needed"))
@@ -153,6 +168,7 @@ impl Matrix {
     }
 
     fn sparse<T: Scalar>(&self) -> Result<SparseMatrix<T>, Error> {
+        self.require(8.0 * self.columns as f64)?;
         let (count, mut starts) = (self.nonzero_count(), Vec::new());
         starts
             .try_reserve_exact(self.columns + 1)
@@ -208,6 +224,7 @@ impl Matrix {
     }
 
     fn dense<T: Scalar>(&self) -> Result<Mat<T>, Error> {
+        self.require(size_of::<T>() as f64 * self.rows as f64 * self.columns as f64)?;
         let mut matrix = Mat::new();
         matrix
             .try_reserve(self.rows, self.columns)

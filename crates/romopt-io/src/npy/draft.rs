@@ -34,6 +34,7 @@ pub struct Draft {
     path: PathBuf,
 }
 
+#[doc(hidden)]
 impl Draft {
     /// For a shape of one or two sides.
     pub fn create(path: &Path, shape: &[usize]) -> Result<Self, Error> {
@@ -64,6 +65,7 @@ pub struct RowWriter {
     path: PathBuf,
 }
 
+#[doc(hidden)]
 impl RowWriter {
     /// Opens the draft for `path` that has this name and shape, at a row.
     pub fn open(path: &Path, name: &str, shape: &[usize], row: usize) -> Result<Self, Error> {

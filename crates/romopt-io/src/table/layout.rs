@@ -35,7 +35,10 @@ fn without_comment_mark(line: &str) -> Option<&str> {
         let is_shouted = word.starts_with(char::is_alphabetic) && word == word.to_uppercase();
         ["N/A", "NV"].contains(&word) || (is_shouted && word.ends_with(['!', '?']))
     };
-    ["#", "%", "//"].iter().find_map(|mark| line.strip_prefix(mark)).filter(|rest| !is_error(rest))
+    ["#", "%", "//", "```"]
+        .iter()
+        .find_map(|mark| line.strip_prefix(mark))
+        .filter(|rest| !is_error(rest))
 }
 
 /// The line and delimiter that give the most of the `wanted` names. The first such line wins,

@@ -26,7 +26,7 @@ fn refuse_workbook(bytes: &[u8], path: &Path) -> Result<(), Error> {
 ///
 /// Fields may be parted by commas, semicolons, tabs, bars or spaces, and may be quoted. Decimals
 /// may have a point or a comma. Headers match in any case and order, and may carry a unit in
-/// brackets, which is not used. A title above the header, comment lines, empty rows and other
+/// brackets or in a row below, which is not used. A title above the header, comment lines, empty rows and other
 /// columns are passed over. The encoding is found as in [`decode_text`].
 #[derive(Debug)]
 pub struct Table {
@@ -72,8 +72,28 @@ impl Table {
             Self { path, headers, header_line, lines, rows, required: Vec::new(), delimiter };
         table.required =
             required.iter().map(|name| table.column(name)).collect::<Result<_, _>>()?;
+        table.drop_units();
         table.check_rows(&text)?;
         Ok(table)
+    }
+
+    /// Data loggers write a row of units under the header.
+    fn drop_units(&mut self) {
+        let Some(fields) = self.rows.first().filter(|_| self.rows.len() > 1) else { return };
+        let is_missing = |field: &str| MISSING.contains(&field.to_lowercase().as_str());
+        // A failed or mistyped number, such as `inf`, `#DIV/0!` or `2O.5`, is no unit.
+        let is_unit = |field: &str| {
+            let is_word = field.starts_with(|c: char| c.is_alphabetic() || "[(°%".contains(c));
+            (is_word || field.starts_with("1/")) && field.parse::<f64>().is_err()
+        };
+        let mut wanted = self.required.iter().filter_map(|&column| fields.get(column));
+        if fields.iter().all(|field| is_missing(field) || is_unit(field))
+            && wanted.any(|field| !is_missing(field))
+        {
+            tracing::warn!("{}", self.error(0, "this row is taken as units, which are not used"));
+            self.rows.remove(0);
+            self.lines.remove(0);
+        }
     }
 
     fn check_rows(&self, text: &str) -> Result<(), Error> {

@@ -37,6 +37,7 @@ impl<T: Scalar> Analysis<T> for Symbolic {
         self.pattern.check(matrix)?;
         let structure = &self.structure;
         let (lower, None) = structure.triangles(matrix) else { return Err(Error::NotSymmetric) };
+        crate::require_memory((size_of::<T>() * structure.supernodes.len_val()) as f64)?;
         let mut values = Vec::new();
         values.try_reserve_exact(structure.supernodes.len_val()).map_err(|_| Error::OutOfMemory)?;
         crate::pages::prefer_huge(values.as_ptr(), values.capacity());

@@ -83,6 +83,8 @@ impl Symbolic {
         &self,
         matrix: &SparseMatrix<T>,
     ) -> Result<Option<(Factors<T>, bool)>, Error> {
+        // This is for one triangle, which is all that a symmetric matrix takes.
+        crate::require_memory((size_of::<T>() * self.structure.supernodes.len_val()) as f64)?;
         let Some(frontal) = Frontal::new(&self.structure, matrix.as_ref()) else { return Ok(None) };
         let (factors, mut random) = (Factors::Diagonal(frontal), fastrand::Rng::with_seed(2));
         let exact =

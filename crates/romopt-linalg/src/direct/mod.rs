@@ -47,6 +47,7 @@ impl Pattern {
 }
 
 /// Fails unless a block has `size` rows and finite entries.
+#[doc(hidden)]
 pub fn check_right_hand_sides<T: Scalar>(size: usize, block: MatRef<T>) -> Result<(), Error> {
     check_size("the length of the right-hand sides", size, block.nrows())?;
     dense::check_finite(block)
@@ -54,6 +55,7 @@ pub fn check_right_hand_sides<T: Scalar>(size: usize, block: MatRef<T>) -> Resul
 
 /// Fails if a matrix whose largest entries are near 1 has a singular value that round-off cannot
 /// tell from zero. Two steps of inverse iteration find such a value, since it stands far apart.
+#[doc(hidden)]
 pub fn check_regular<T: Scalar>(
     size: usize,
     solve: impl Fn(MatMut<T>),

@@ -23,6 +23,9 @@ impl Truncated {
     ///
     /// Along curvature that is not positive, it goes on to the radius. If that is infinite, it
     /// goes as far as the opposite curvature would take it.
+    ///
+    /// # Errors
+    /// Those of the products that it is given.
     pub fn minimize<E>(
         gradient: Vec<f64>,
         radius: f64,

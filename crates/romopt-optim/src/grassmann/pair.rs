@@ -89,13 +89,16 @@ impl<'a> GrassmannPair<'a> {
     /// The metric. A short tangent's norm is that of the angles by which it turns the subspaces.
     ///
     /// # Errors
-    /// A length is not that of the bases, as for all that follows.
+    /// A length is not that of the bases.
     pub fn inner(&self, left: &[f64], right: &[f64]) -> Result<f64, Error> {
         self.check(left)?;
         Ok(dense::dot(left, &self.weigh(right)?))
     }
 
     /// Makes a tangent vector of any change of the bases.
+    ///
+    /// # Errors
+    /// As for [`inner`](Self::inner).
     pub fn project(&self, vector: &mut [f64]) -> Result<(), Error> {
         let rows = self.check(vector)?;
         for (side, mut half) in halves_mut(vector, rows).into_iter().enumerate() {
@@ -111,6 +114,9 @@ impl<'a> GrassmannPair<'a> {
     }
 
     /// The retraction: the subspaces that the bases plus `length` times a tangent span.
+    ///
+    /// # Errors
+    /// As for [`inner`](Self::inner) and [`new`](Self::new).
     pub fn retract(&self, tangent: &[f64], length: f64) -> Result<Self, Error> {
         self.check(tangent)?;
         let mut moved = self.bases.clone();
@@ -120,6 +126,9 @@ impl<'a> GrassmannPair<'a> {
 
     /// Brings a tangent here from the pair that this one was retracted from. It is the derivative of
     /// that retraction.
+    ///
+    /// # Errors
+    /// As for [`inner`](Self::inner).
     pub fn transport(&self, tangent: &[f64]) -> Result<Vec<f64>, Error> {
         let (rows, mut moved) = (self.check(tangent)?, dense::filled(tangent.len(), 0.0));
         for (side, target) in halves_mut(&mut moved, rows).into_iter().enumerate() {

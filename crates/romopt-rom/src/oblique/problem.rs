@@ -181,6 +181,9 @@ impl Fit<'_> {
     }
 
     /// The derivatives of that cost.
+    ///
+    /// # Errors
+    /// The model blows up within these samples.
     pub fn slopes(&self, samples: usize) -> Result<Slopes, Error> {
         self.problem.training.ranks().together(|| self.summed_slopes(samples))
     }

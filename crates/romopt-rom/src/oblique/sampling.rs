@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use romopt_dynamics::{Dynamics, Error as DynamicsError, Integrator, Scheme, Stepper};
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{Ranks, dense};
+use romopt_linalg::{Ranks, dense, require_memory};
 use serde::{Deserialize, Serialize};
 
 use super::output::Reading;
@@ -147,6 +147,10 @@ impl Sampling {
         if experiments.is_empty() {
             return Err(Error::Invalid("there is no trajectory; give at least one".into()));
         }
+        let states = self.dynamics.mass().nrows() as f64 * self.samples as f64 * own.len() as f64;
+        require_memory(8.0 * states).map_err(|fault| {
+            Error::Invalid(format!("{fault}; take fewer samples or trajectories, or more machines"))
+        })?;
         let space = Space::new(Arc::clone(&self.dynamics), clock.interval())?;
         let (scheme, mut clock) = self.stable_scheme(clock)?;
         let simulate = |clock: Clock| -> Result<Vec<Run>, Error> {

@@ -41,6 +41,9 @@ enum Factor {
 impl BlockPreconditioner {
     /// For the optimality system `[R 0 Bᵀ; 0 M Kᵀ; B K 0]` of a control, a state and a multiplier of
     /// equal lengths: `diag(R, M, K M⁻¹ Kᵀ)`. It is positive definite, and so suits MINRES.
+    ///
+    /// # Errors
+    /// The size is not that of three equal fields, or `R`, `M` or `K` is singular.
     pub fn control_diagonal(matrix: SparseRef) -> Result<Self, Error> {
         let size = square(matrix)?;
         check_size("the size of a system of three equal fields", size.next_multiple_of(3), size)?;
@@ -64,6 +67,9 @@ impl BlockPreconditioner {
     }
 
     /// For the same system: `[R 0 0; 0 M 0; B K −K M⁻¹ Kᵀ]`, for GMRES or IDR.
+    ///
+    /// # Errors
+    /// As for [`control_diagonal`](Self::control_diagonal).
     pub fn control_triangular(matrix: SparseRef) -> Result<Self, Error> {
         Self::control_diagonal(matrix)?.with_last_coupled(matrix, true)
     }
@@ -71,6 +77,9 @@ impl BlockPreconditioner {
     /// Silvester and Wathen's, for a Stokes system `[K Bᵀ; B −C]` in which these unknowns are the
     /// pressures: `diag(K, M)`. `pressure_mass` is `M`, over the viscosity; it is lumped, as in the
     /// thesis. It is positive definite, and so suits MINRES.
+    ///
+    /// # Errors
+    /// The pressures or their matrices do not fit the system, or a block to invert is singular.
     pub fn silvester_wathen(
         matrix: SparseRef,
         pressures: &[usize],
@@ -87,6 +96,9 @@ impl BlockPreconditioner {
     /// Pressure convection-diffusion, for a Picard or Newton step `[F Bᵀ; B −C]`: `[F Bᵀ; 0 −S]` with
     /// `S = L A⁻¹ M`, for GMRES or IDR. It takes the pressure's mass matrix `M`, its Laplacian `L`,
     /// which must be regular, and its convection-diffusion matrix `A`.
+    ///
+    /// # Errors
+    /// As for [`silvester_wathen`](Self::silvester_wathen).
     pub fn pressure_convection_diffusion(
         matrix: SparseRef,
         pressures: &[usize],

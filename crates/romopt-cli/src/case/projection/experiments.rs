@@ -1,7 +1,6 @@
 //! The starts and inputs of trajectories.
 
 use romopt::expr::Expr;
-use romopt::io::Matrix;
 use romopt::linalg::faer::Mat;
 use romopt::rom::Experiment;
 
@@ -100,14 +99,13 @@ impl Sizes {
 
     /// A state in each column.
     fn states(self, entry: &Entry, files: &mut Files) -> Result<Mat<f64>, Error> {
-        let (bytes, path) = files.read(entry)?;
-        let states = Matrix::parse(&bytes, &path)?.to_dense()?;
+        let states = files.matrix(entry)?.to_dense()?;
         match states.shape() {
             (rows, _) if rows == self.states => Ok(states),
             (_, columns) if columns == self.states => Ok(states.transpose().to_owned()),
             (rows, columns) => Err(entry.error(format!(
                 "{} is {rows} by {columns}; give a state of {} entries in each column",
-                path.display(),
+                entry.text()?,
                 self.states
             ))),
         }

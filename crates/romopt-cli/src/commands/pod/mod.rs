@@ -38,7 +38,7 @@ pub(crate) fn pod(options: &args::Pod, output: &Output) -> Result<Answer, Error>
     };
     let request = request.ranks(ranks);
     // A folder that cannot be made is found before the work.
-    output.path_on_each_rank("")?;
+    output.final_path("")?;
 
     // The ranks must all go the same way, so the one with the most rows decides.
     let longest = snapshots.shares.iter().copied().max().unwrap_or(0);

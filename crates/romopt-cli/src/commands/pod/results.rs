@@ -57,7 +57,7 @@ pub(super) fn write(
 ) -> Result<(), Error> {
     let (ranks, rows) = (&output.ranks, source.snapshots.rows.len());
     let names = ["modes", "mean"].map(|stem| file_name(stem, &source.snapshots, ranks.rank()));
-    let Some(path) = output.path_on_each_rank(&names[0])? else { return Ok(()) };
+    let Some(path) = output.final_path(&names[0])? else { return Ok(()) };
     let count = spectrum.singular_values().len();
     let (modes_draft, mut writer) = start_array(&path, Some(count), &source.snapshots, output)?;
     match modes {
@@ -81,13 +81,22 @@ pub(super) fn write(
         writer.append(dense::column(spectrum.mean().unwrap_or(&vec![0.0; rows])))?;
         writer.finish()?;
     }
+    if let Some(page) = output.path("report.html")? {
+        warn_of_earlier_modes(&path, snapshots);
+        write_report(&page, (spectrum, modes), (snapshots, weight))?;
+    }
     // No earlier file is replaced until every rank has written its rows.
     ranks.check_same(&[])?;
-    [modes_draft, mean_draft].into_iter().flatten().try_for_each(Draft::commit)?;
-    ranks.check_same(&[])?;
+    Ok([modes_draft, mean_draft].into_iter().flatten().try_for_each(Draft::commit)?)
+}
 
-    let Some(page) = output.path("report.html")? else { return Ok(()) };
-    warn_of_earlier_modes(&page, snapshots);
+/// And the other files of rank 0.
+fn write_report(
+    page: &Path,
+    (spectrum, modes): (&Spectrum, Modes),
+    (snapshots, weight): (&Snapshots, &Weight),
+) -> Result<(), Error> {
+    let count = spectrum.singular_values().len();
     npy::write(page.with_file_name("coefficients.npy"), spectrum.coefficients())?;
     let on_mesh = match (&weight.mesh, modes) {
         (Some(mesh), Modes::Held(modes)) => Some((mesh, modes)),
@@ -104,15 +113,17 @@ pub(super) fn write(
             .chain(spectrum.mean().map(|mean| ("mean", mean)));
         vtu::write(page.with_file_name("modes.vtu"), mesh, &fields.collect::<Vec<_>>())?;
     }
-    write_text(&page, &report::pod::page(snapshots, spectrum, on_mesh))
+    write_text(page, &report::pod::page(snapshots, spectrum, on_mesh))
 }
 
 /// Those of a run on other ranks would pass for rows of these modes.
-fn warn_of_earlier_modes(page: &Path, snapshots: &Snapshots) {
+fn warn_of_earlier_modes(beside: &Path, snapshots: &Snapshots) {
     let next = if snapshots.has_parts { snapshots.shares.len() } else { 0 };
     let whole = snapshots.has_parts.then(|| "modes.npy".to_owned());
-    for path in
-        whole.into_iter().chain([format!("modes-{next}.npy")]).map(|name| page.with_file_name(name))
+    for path in whole
+        .into_iter()
+        .chain([format!("modes-{next}.npy")])
+        .map(|name| beside.with_file_name(name))
     {
         if path.exists() {
             tracing::warn!("{} is of an earlier run, and no part of this result", path.display());

@@ -44,7 +44,7 @@ pub(super) struct Job<'a> {
 
 impl<'a> Job<'a> {
     pub(super) fn new(case: &'a Case, options: &'a Run, output: &Output) -> Result<Self, Error> {
-        let checkpoint = output.path_on_each_rank("checkpoint.bin")?;
+        let checkpoint = output.final_path("checkpoint.bin")?;
         if options.resume && checkpoint.is_none() {
             let fault = "--resume needs --out, the folder of the run to go on with";
             return Err(Error::Usage(fault.to_owned()));

@@ -134,14 +134,10 @@ fn save(model: &PetrovGalerkin, output: &Output) -> Result<Option<std::path::Pat
         ("input.npy", Some(model.input()).filter(|input| input.ncols() > 0)),
         ("output.npy", model.output()),
     ] {
-        let path = path.with_file_name(name);
         match matrix {
-            Some(matrix) => npy::write(&path, matrix)?,
+            Some(matrix) => npy::write(path.with_file_name(name), matrix)?,
             // One from an earlier run would pass for a part of this model.
-            None if path.exists() => {
-                std::fs::remove_file(&path).map_err(|fault| Error::about(&path, fault))?;
-            }
-            None => {}
+            None => _ = output.outdate(name),
         }
     }
     Ok(Some(path))

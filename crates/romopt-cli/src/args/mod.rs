@@ -1,6 +1,13 @@
+//! The command line.
+
+mod values;
+
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+
+pub(crate) use values::bytes;
+use values::{assignment, fraction, positive, sides};
 
 /// Optimizes systems governed by PDEs for the price of a few full simulations.
 #[derive(Parser)]
@@ -34,10 +41,13 @@ case to edit.\nExit codes: 0 done; 1 ran but did not converge; 2 bad input.";
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Optimize a case
+    #[command(after_help = "Example: romopt run --example fin --out results")]
     Run(Run),
     /// Solve the full model once, at the start values
+    #[command(after_help = "Example: romopt simulate case.toml --set k1=2 --out results")]
     Simulate(Source),
     /// Write a built-in example out as a case to edit, or list the examples
+    #[command(after_help = "Example: romopt new fin my-fit")]
     New {
         /// The example
         name: Option<String>,
@@ -46,18 +56,31 @@ pub(crate) enum Command {
         folder: Option<PathBuf>,
     },
     /// Describe a mesh, matrix, array or saved model
+    #[command(after_help = "Example: romopt info mesh.msh")]
     Info {
         /// A Gmsh, Matrix Market, NumPy or romopt file
         file: PathBuf,
     },
     /// Build and save a certified reduced model for the whole parameter box
+    #[command(after_help = "Example: romopt reduce case.toml --tolerance 1e-3 --model fin.rom")]
     Reduce(Reduce),
     /// Evaluate a certified model with its error bounds, or simulate a projection
+    #[command(after_help = "Example: romopt eval fin.rom --set k1=2.5")]
     Eval(Eval),
     /// Find the modes that best describe a set of snapshots
+    #[command(after_help = "Example: romopt pod snapshots.npy --tolerance 1e-6 --out modes")]
     Pod(Pod),
     /// Solve a sparse linear system A x = b
+    #[command(after_help = "Example: romopt solve A.mtx b.mtx --out solution")]
     Solve(Solve),
+    /// Print a script that completes romopt's commands in a shell
+    #[command(
+        after_help = "Example: romopt completions bash > ~/.local/share/bash-completion/completions/romopt"
+    )]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args, Clone)]
@@ -258,42 +281,39 @@ pub(crate) enum SolveMethod {
     Direct,
 }
 
-fn sides(text: &str) -> Result<[usize; 3], &'static str> {
-    let side = |word: &str| word.trim().parse().ok().filter(|&side: &usize| side > 0);
-    match text.split(['x', 'X', '×', ',']).map(side).collect::<Option<Vec<_>>>().as_deref() {
-        Some(&[nx, ny]) => Ok([nx, ny, 1]),
-        Some(&[nx, ny, nz]) => Ok([nx, ny, nz]),
-        _ => Err("give the points in each direction, such as 200x100"),
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    fn assert_parses(line: &str) {
+        let words = line.split_whitespace().take_while(|word| !["#", ">", "\\"].contains(word));
+        let words = words.map(|word| word.trim_matches(['\'', '"']));
+        Arguments::try_parse_from(words)
+            .map(drop)
+            .unwrap_or_else(|fault| panic!("{line}: {fault}"));
     }
-}
 
-fn fraction(text: &str) -> Result<f64, &'static str> {
-    let number = text.parse().ok().filter(|number: &f64| *number > 0.0 && *number <= 1.0);
-    number.ok_or("give a fraction above 0 and at most 1")
-}
+    #[test]
+    fn each_command_has_an_example_that_parses() {
+        for command in Arguments::command().get_subcommands() {
+            let help = command.get_after_help().unwrap().to_string();
+            let line = help.strip_prefix("Example: ").unwrap();
+            assert_eq!(line.split(' ').nth(1), Some(command.get_name()));
+            assert_parses(line);
+        }
+    }
 
-/// A size with a unit. A bare number counts megabytes.
-pub(crate) fn bytes(text: &str) -> Result<f64, &'static str> {
-    let text = text.to_ascii_uppercase();
-    let (number, unit) = text.split_at(text.find(['K', 'M', 'G', 'T', 'B']).unwrap_or(text.len()));
-    let unit = match unit.trim_end_matches("IB").trim_end_matches('B') {
-        "" if unit == "B" => Some(1.0),
-        "K" => Some(1e3),
-        "" | "M" => Some(1e6),
-        "G" => Some(1e9),
-        "T" => Some(1e12),
-        _ => None,
-    };
-    let size = unit.zip(positive(number.trim()).ok());
-    size.map(|(unit, number)| unit * number).ok_or("give a size such as 500M or 8G")
-}
-
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("write it as NAME=VALUE")?;
-    Ok((name.trim().to_owned(), value.trim().to_owned()))
-}
-
-fn positive(text: &str) -> Result<f64, &'static str> {
-    let number = text.parse().ok().filter(|number: &f64| *number > 0.0 && number.is_finite());
-    number.ok_or("give a positive number, such as 1e-4")
+    #[test]
+    fn each_command_line_in_the_manual_parses() {
+        let root = std::path::Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."));
+        let pages = root.join("docs").read_dir().unwrap().map(|entry| entry.unwrap().path());
+        let pages = pages.chain([root.join("README.md")]).filter(|path| path.is_file());
+        let text: String = pages.map(|path| std::fs::read_to_string(path).unwrap()).collect();
+        let blocks = text.split("```sh\n").skip(1).filter_map(|rest| rest.split("```").next());
+        let lines =
+            blocks.flat_map(str::lines).filter_map(|line| Some(&line[line.find("romopt ")?..]));
+        assert!(lines.inspect(|line| assert_parses(line)).count() > 20);
+    }
 }

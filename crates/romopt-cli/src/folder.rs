@@ -1,0 +1,81 @@
+//! The `--out` folder. Results gather in a hidden folder inside it, and move into place only when
+//! all are written. So a failed run or a full disk leaves the earlier ones as they were.
+
+use std::cell::{OnceCell, RefCell};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use romopt::io;
+use tempfile::TempDir;
+
+use crate::error::Error;
+
+pub(crate) struct Folder {
+    pub(crate) path: PathBuf,
+    drafts: OnceCell<TempDir>,
+    /// Earlier results that the new ones outdate.
+    outdated: RefCell<Vec<PathBuf>>,
+}
+
+fn unwritable(path: &Path) -> impl Fn(std::io::Error) -> Error {
+    move |cause| io::Error::Write { path: path.to_owned(), cause }.into()
+}
+
+pub(crate) fn make_folder(folder: &Path) -> Result<(), Error> {
+    fs::create_dir_all(folder).map_err(unwritable(folder))
+}
+
+impl Folder {
+    pub(crate) fn new(path: PathBuf) -> Self {
+        Self { path, drafts: OnceCell::new(), outdated: RefCell::default() }
+    }
+
+    /// Where to write a result for now.
+    pub(crate) fn draft(&self, name: &str) -> Result<PathBuf, Error> {
+        if let Some(drafts) = self.drafts.get() {
+            return Ok(drafts.path().join(name));
+        }
+        make_folder(&self.path)?;
+        let drafts = tempfile::Builder::new().prefix(".romopt-").tempdir_in(&self.path);
+        let drafts = drafts.map_err(unwritable(&self.path))?;
+        Ok(self.drafts.get_or_init(|| drafts).path().join(name))
+    }
+
+    /// Has an earlier result removed along with the move. It returns whether there is one.
+    pub(crate) fn outdate(&self, name: &str) -> bool {
+        let path = self.path.join(name);
+        path.exists().then(|| self.outdated.borrow_mut().push(path)).is_some()
+    }
+
+    pub(crate) fn commit(&self) -> Result<(), Error> {
+        self.drafts.get().map_or(Ok(()), |drafts| move_all(drafts.path(), &self.path))?;
+        self.outdated
+            .take()
+            .iter()
+            .try_for_each(|path| fs::remove_file(path).map_err(unwritable(path)))
+    }
+
+    /// A message, with the final names in place of those of the drafts.
+    pub(crate) fn with_final_names(&self, message: &str) -> String {
+        match self.drafts.get().and_then(|drafts| drafts.path().to_str()) {
+            Some(drafts) => {
+                message.replace(drafts, &self.path.components().as_path().to_string_lossy())
+            }
+            None => message.to_owned(),
+        }
+    }
+}
+
+fn move_all(from: &Path, to: &Path) -> Result<(), Error> {
+    let entries = fs::read_dir(from).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let mut entries = entries.map_err(unwritable(to))?;
+    // Scripts wait for this one.
+    entries.sort_by_key(|entry| entry.file_name() == "result.json");
+    entries.iter().try_for_each(|entry| {
+        let (draft, path) = (entry.path(), to.join(entry.file_name()));
+        match draft.is_dir() && path.is_dir() {
+            true => move_all(&draft, &path),
+            false => fs::rename(draft, &path).map_err(unwritable(&path)),
+        }
+    })
+}

@@ -1,0 +1,183 @@
+//! Saved files, Ctrl-C, `kill -9` and a full disk, for every optimizer.
+
+#![cfg(unix)]
+
+mod common;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::io::{BufRead, BufReader, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::thread::sleep;
+use std::time::Duration;
+
+use common::{Folder, root};
+use serde_json::Value;
+
+const ROMOPT: &str = env!("CARGO_BIN_EXE_romopt");
+
+/// One optimizer on one case, in a folder of its own.
+struct Run {
+    folder: Folder,
+    name: String,
+    arguments: String,
+}
+
+fn runs() -> Vec<Run> {
+    let run = |line: &str| {
+        let (case, method) = line.split_once(' ').unwrap();
+        let arguments = format!("run {case}.toml --method {method} --json --out out");
+        Run { folder: Folder::with_fixtures("saved"), name: format!("{case}-{method}"), arguments }
+    };
+    Folder::with_fixtures("saved").text("runs.txt").lines().map(run).collect()
+}
+
+impl Run {
+    fn out(&self) -> PathBuf {
+        self.folder.0.path().join("out")
+    }
+
+    fn result(&self, more: &str) -> Value {
+        serde_json::from_str(&self.folder.run(&format!("{}{more}", self.arguments)).stdout).unwrap()
+    }
+
+    fn start(&self, stderr: impl Into<Stdio>) -> Child {
+        let mut command = Command::new(ROMOPT);
+        command.args(self.arguments.split(' ')).current_dir(self.folder.0.path());
+        command.stdout(Stdio::null()).stderr(stderr).spawn().unwrap()
+    }
+
+    /// A projection's checkpoint lacks the optimizer's memory, so it takes other steps from there.
+    fn assert_resumes(&self) {
+        let (resumed, whole) = (self.result(" --resume"), self.result(""));
+        assert_eq!(resumed["status"], whole["status"], "{}: {resumed}", self.name);
+        let ratio = resumed["objective"].as_f64().unwrap() / whole["objective"].as_f64().unwrap();
+        let tolerance = if self.name.starts_with("projection") { 1e-3 } else { 1e-6 };
+        assert!((ratio - 1.0).abs() < tolerance, "{}: {ratio}", self.name);
+    }
+}
+
+#[test]
+fn each_saved_checkpoint_resumes_unless_the_case_has_changed() {
+    for run in runs() {
+        fs::create_dir(run.out()).unwrap();
+        let saved = root().join(format!("fixtures/saved/v1/{}.bin", run.name));
+        fs::copy(saved, run.out().join("checkpoint.bin")).unwrap();
+        let change = match run.name.split('-').next() {
+            Some("fit") => "k=2",
+            Some("projection") => "model.regularization=0.01",
+            _ => "objective.control_weight=0.5",
+        };
+        let refusal = run.result(&format!(" --resume --set {change}"));
+        assert!(refusal["error"].as_str().unwrap().contains("have changed"), "{refusal}");
+        assert_eq!(run.result(" --resume --max-iterations 0")["iterations"], 1, "{}", run.name);
+        run.assert_resumes();
+    }
+}
+
+#[test]
+fn each_saved_model_predicts_its_full_model() {
+    let (folder, full) = (Folder::with_fixtures("saved/v1"), Folder::with_fixtures("saved"));
+    let predicted = &folder.json("eval fit.rom --set k=3")["points"][0];
+    let truth = full.json("simulate fit.toml --set k=3")["objective"].as_f64().unwrap();
+    let [value, bound] =
+        ["objective", "objective_bound"].map(|key| predicted[key].as_f64().unwrap());
+    assert!((value - truth).abs() <= bound && bound < 0.01 * truth, "{predicted}");
+
+    // The system's impulse response has a closed form.
+    let exact = 0.7
+        * ((2.1 * (1.0 - (-5_f64).exp())).exp() * ((-1_f64).exp() + (-2_f64).exp())
+            + (-5_f64).exp());
+    let outputs = &folder.json("eval projection.rom --set impulse=0.7")["outputs"];
+    assert!((outputs[2][0].as_f64().unwrap() / exact - 1.0).abs() < 0.05, "{outputs}");
+}
+
+#[test]
+fn ctrl_c_writes_the_best_result_so_far() {
+    for run in runs() {
+        // With its standard error full, the run waits at its first line of progress.
+        let (mut reader, mut writer) = UnixStream::pair().unwrap();
+        writer.set_nonblocking(true).unwrap();
+        while writer.write(b".").is_ok() {}
+        writer.set_nonblocking(false).unwrap();
+        let mut child = run.start(OwnedFd::from(writer));
+        let has_begun = |_| {
+            sleep(Duration::from_millis(10));
+            run.out().join("checkpoint.bin").exists()
+        };
+        assert!((0..6000).any(has_begun), "{}", run.name);
+        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap();
+        sleep(Duration::from_millis(300));
+        std::io::copy(&mut reader, &mut std::io::sink()).unwrap();
+
+        assert_eq!(child.wait().unwrap().code(), Some(1), "{}", run.name);
+        let result: Value = serde_json::from_str(&run.folder.text("out/result.json")).unwrap();
+        assert_eq!(result["status"], "interrupted");
+        assert!(
+            result["objective"].as_f64()
+                <= result["initial_objective"].as_f64().map(|first| first * (1.0 + 1e-9))
+        );
+        assert!(run.folder.text("out/report.html").contains("interrupted"));
+        run.assert_resumes();
+    }
+}
+
+#[test]
+fn a_run_that_is_killed_at_any_moment_resumes() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for (lines, run) in (0..4).flat_map(|lines| runs().into_iter().map(move |run| (lines, run))) {
+        let mut child = run.start(Stdio::piped());
+        let mut progress = BufReader::new(child.stderr.take().unwrap()).lines();
+        progress.by_ref().take(lines).for_each(drop);
+        sleep(Duration::from_micros(random.u64(..3000)));
+        child.kill().unwrap();
+        child.wait().unwrap();
+        run.assert_resumes();
+    }
+}
+
+/// All files below a folder but the checkpoint, which each run replaces as it goes.
+fn results(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
+    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let files = paths.filter(|path| !path.ends_with("checkpoint.bin")).flat_map(|path| match path
+        .is_dir()
+    {
+        true => results(&path),
+        false => BTreeMap::from([(path.clone(), fs::read(path).unwrap())]),
+    });
+    files.collect()
+}
+
+#[test]
+fn a_full_disk_leaves_all_earlier_results_as_they_were() {
+    for run in runs() {
+        run.result("");
+        let earlier = results(&run.out());
+        // A limit on the size of files stands in for the disk. Each is hit at another file.
+        let mut failures = 0;
+        for blocks in [0, 2, 8] {
+            let mut command = Command::new("sh");
+            command.args([
+                "-c",
+                &format!(r#"trap '' XFSZ; ulimit -f {blocks}; exec "$0" "$@""#),
+                ROMOPT,
+            ]);
+            let outcome =
+                run.folder.run_with(command, &format!("{} --max-iterations 0", run.arguments));
+            if outcome.code != 2 {
+                break;
+            }
+            assert!(
+                outcome.stderr.contains("out/") && !outcome.stderr.contains(".romopt-"),
+                "{}",
+                outcome.stderr
+            );
+            assert!(results(&run.out()) == earlier, "{} with {blocks} blocks", run.name);
+            failures += 1;
+        }
+        assert!(failures >= 2, "{}", run.name);
+    }
+}

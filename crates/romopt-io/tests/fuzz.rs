@@ -1,0 +1,116 @@
+//! Every reader on damaged copies of every kind of file. `FUZZ_ROUNDS` makes the run longer.
+
+use std::panic::catch_unwind;
+use std::path::Path;
+
+use romopt_io::npy::Archive;
+use romopt_io::vtu::Grid;
+use romopt_io::{Error, Matrix, Table, gmsh, parse_grid, parse_tensor};
+
+const WORDS: [&[u8]; 16] = [
+    b"0",
+    b"-1",
+    b"1000000000000",
+    b"18446744073709551615",
+    b"4294967296",
+    b"1e999",
+    b"nan",
+    b"",
+    b"\n",
+    b"\"",
+    b",",
+    b";",
+    b"\xc3\xa9",
+    b"\xff\xff\xff\xff\xff\xff\xff\xff",
+    b"\xff\xff\xff\x7f",
+    b"\0\0\0\0",
+];
+
+const TEXTS: [(&str, &str); 5] = [
+    (
+        "mtx",
+        "%%MatrixMarket matrix coordinate complex hermitian\n% c\n3 3 3\n1 1 1 0\n2 1 2 1\n3 3 4 0\n",
+    ),
+    ("mtx", "%%MatrixMarket matrix array real skew-symmetric\n3 3\n1\n2\n3\n"),
+    ("tns", "i j k v\n1 2 3 0.5\n3,3,1,2\n"),
+    ("csv", "A title\nx [m];value;note\nm;K;\n0,5;1;\"a\nb\"\n\n2;3,25;\n"),
+    ("csv", "# t a b\n0 1.5 2\n1 2.5 3\n2 3.5 4\n"),
+];
+
+fn damaged(mut bytes: Vec<u8>, random: &mut fastrand::Rng) -> Vec<u8> {
+    for _ in 0..random.usize(1..4) {
+        // Headers are near the start.
+        let reach = if random.bool() { bytes.len() } else { bytes.len().min(300) };
+        let (at, word) = (random.usize(..=reach), random.choice(WORDS).unwrap());
+        let number = at + bytes[at..].iter().take_while(|byte| !byte.is_ascii_digit()).count();
+        let digits = bytes[number..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let end = |length: usize| bytes.len().min(at + length);
+        let (range, new) = match random.u8(..5) {
+            0 | 1 => (number..number + digits, word.to_vec()),
+            2 => (at..end(word.len()), word.to_vec()),
+            3 => (at..end(random.usize(..40)), Vec::new()),
+            _ => (at..at, bytes[at..end(random.usize(..40))].to_vec()),
+        };
+        bytes.splice(range, new);
+    }
+    bytes
+}
+
+/// Numbers that stand for all that was read.
+fn read(kind: &str, bytes: &[u8]) -> Result<Vec<f64>, Error> {
+    let of_matrix = |matrix: Matrix| match matrix.nrows().max(matrix.ncols()) < 1000 {
+        true => {
+            matrix.to_complex_sparse().map(|sparse| sparse.val().iter().map(|x| x.re).collect())
+        }
+        false => Ok(Vec::new()),
+    };
+    match kind {
+        "msh" => Ok(gmsh::parse(bytes, kind)?.points().as_flattened().to_vec()),
+        "mtx" | "npy" => of_matrix(Matrix::parse(bytes, kind)?),
+        "npz" => {
+            let mut archive = Archive::parse(bytes, kind)?;
+            of_matrix(archive.array(&archive.names()[0])?)
+        }
+        "tns" => Ok(parse_tensor(bytes, kind, 3)?.iter().map(|entry| entry.1).collect()),
+        "vtu" => {
+            let grid = Grid::parse(bytes, kind)?;
+            let names = [true, false].map(|on_points| grid.field_names(on_points)).concat();
+            let fields = names.iter().filter_map(|name| grid.field(name).ok());
+            let values: Vec<f64> = fields.flat_map(|field| field.values).collect();
+            Ok([&values, grid.mesh()?.points().as_flattened()].concat())
+        }
+        _ => {
+            let grid =
+                parse_grid(bytes, kind).map(|grid| vec![f64::from(grid.is_all_finite()).ln()]);
+            Table::parse(bytes, kind, &["x", "value"])
+                .and_then(|table| table.numbers("value"))
+                .or(grid)
+        }
+    }
+}
+
+#[test]
+fn no_damage_panics_or_gives_a_number_that_is_not_finite() {
+    let fixtures = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../fixtures");
+    let folders =
+        ["arrays", "fields", "meshes"].map(|name| fixtures.join(name).read_dir().unwrap());
+    let mut paths: Vec<_> =
+        folders.into_iter().flatten().map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    let files = paths
+        .iter()
+        .map(|path| (path.extension().unwrap().to_str().unwrap(), std::fs::read(path).unwrap()));
+    let rounds = std::env::var("FUZZ_ROUNDS").map_or(300, |text| text.parse().unwrap());
+    let (mut random, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+    for (kind, bytes) in files.chain(TEXTS.map(|(kind, text)| (kind, text.into()))) {
+        for _ in 0..rounds * if bytes.len() < 200 { 10 } else { 1 } {
+            let bytes = damaged(bytes.clone(), &mut random);
+            let outcome = catch_unwind(|| read(kind, &bytes).ok());
+            let is_sound =
+                outcome.as_ref().is_ok_and(|read| read.iter().flatten().all(|x| x.is_finite()));
+            assert!(is_sound, "{kind}: {}", bytes.escape_ascii());
+            accepted += usize::from(outcome.is_ok_and(|read| read.is_some()));
+        }
+    }
+    assert!(accepted > rounds, "the damage is too heavy to get past the headers");
+}
