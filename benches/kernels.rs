@@ -66,7 +66,7 @@ fn reduced_model(criterion: &mut Criterion) {
 
 fn structured(criterion: &mut Criterion) {
     let kernel = Mat::from_fn(1024, 1024, |i, j| 1.0 / (1 + i.abs_diff(j)) as f64);
-    let fine = Reduction::hankel().tolerance(1e-10);
+    let fine = Reduction::hankel().absolute_tolerance(1e-10);
     let a = Sss::from_dense(kernel.as_ref(), &Blocks::uniform(1024, 16), &fine).unwrap();
     let x = waves(1024, 0..8);
     let mut group = criterion.benchmark_group("sss");
@@ -80,7 +80,9 @@ fn structured(criterion: &mut Criterion) {
     group.bench_function("inverse", |b| b.iter(|| a.inverse().unwrap()));
     group.bench_function("qr", |b| b.iter(|| a.qr().unwrap()));
     for (name, method) in [("hankel", Reduction::hankel()), ("pivoted", Reduction::pivoted())] {
-        group.bench_function(name, |b| b.iter(|| a.reduce(&method.tolerance(1e-4)).unwrap()));
+        group.bench_function(name, |b| {
+            b.iter(|| a.reduce(&method.absolute_tolerance(1e-4)).unwrap())
+        });
     }
 }
 

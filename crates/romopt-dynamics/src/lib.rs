@@ -12,11 +12,12 @@ mod refactoring;
 mod series;
 mod stepper;
 mod terms;
+mod tracking;
 
 #[doc(hidden)]
 pub use control::Shooting;
 pub use control::{Basis, Constraint, ControlBuilder, ControlProblem, Trajectory};
-pub use cost::{Cost, Moment, Tracking};
+pub use cost::{Cost, Moment};
 pub use dynamics::{Arguments, At, Dynamics, Nonlinear};
 pub use error::Error;
 pub use integrator::{Integrator, Scheme};
@@ -31,3 +32,4 @@ pub use stepper::{Equations, Linearization, Stepper};
 #[doc(hidden)]
 pub use terms::{Bilinear, Chain, Factors, Law, Sum, is_quadratic};
 pub use terms::{Pointwise, Summand};
+pub use tracking::Tracking;

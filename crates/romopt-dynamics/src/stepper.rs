@@ -20,7 +20,7 @@ pub trait Stepper: Send + Sync {
     fn controls(&self) -> usize;
 
     /// The time that a step covers.
-    fn step_size(&self) -> f64;
+    fn time_step(&self) -> f64;
 
     /// Takes the step that begins at `time`. The control is constant over it.
     ///

@@ -32,7 +32,7 @@ fn end(
     let (stepper, mut state) =
         (Integrator::new(system, scheme, 1.0 / f64::from(steps))?, start.to_vec());
     (0..steps).try_for_each(|n| {
-        stepper.advance(f64::from(n) * stepper.step_size(), &mut state, control)
+        stepper.advance(f64::from(n) * stepper.time_step(), &mut state, control)
     })?;
     Ok(state)
 }
@@ -206,7 +206,7 @@ fn problem(stepper: &Arc<Integrator>, basis: Basis, memory: usize) -> ControlPro
     problem
         .control_weight(0.1)
         .basis(basis)
-        .memory(memory)
+        .max_bytes(memory)
         .start(|t| vec![t.cos()])
         .build()
         .unwrap()

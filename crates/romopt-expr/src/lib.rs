@@ -46,6 +46,7 @@ impl Expr {
     }
 
     /// Whether `name` can be a variable's name.
+    #[doc(hidden)]
     pub fn is_name(name: &str) -> bool {
         name.starts_with(parse::starts_name) && name.chars().all(parse::continues_name)
     }

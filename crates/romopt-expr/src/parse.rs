@@ -31,7 +31,7 @@ pub(crate) fn starts_name(character: char) -> bool {
 }
 
 pub(crate) fn continues_name(character: char) -> bool {
-    character.is_alphanumeric() || character == '_'
+    character.is_alphanumeric() || unicode_ident::is_xid_continue(character)
 }
 
 pub(crate) fn parse(text: &str, names: &[&str]) -> Result<Vec<Instruction>, Error> {

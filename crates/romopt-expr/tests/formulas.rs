@@ -127,3 +127,10 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn names_may_have_combining_marks() {
+    for name in ["น้ำ", "e\u{301}"] {
+        assert_eq!(Expr::parse(&format!("2 * {name}"), &[name]).unwrap().value(&[3.0]), 6.0);
+    }
+}

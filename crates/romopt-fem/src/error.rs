@@ -9,6 +9,7 @@ pub enum Error {
     NoCells,
     /// An element is malformed, flat or folded over.
     #[error("element {element} {problem}")]
+    #[non_exhaustive]
     BadElement {
         /// The element, counted from zero in the order in which they were added.
         element: usize,
@@ -17,6 +18,7 @@ pub enum Error {
     },
     /// No group has this name or number.
     #[error("the mesh has no {kind} `{name}`; {hint}")]
+    #[non_exhaustive]
     UnknownGroup {
         /// `region` or `boundary`.
         kind: &'static str,
@@ -27,6 +29,7 @@ pub enum Error {
     },
     /// A point lies outside the mesh.
     #[error("point {index} lies {distance:.3e} outside the mesh")]
+    #[non_exhaustive]
     Outside {
         /// The point, counted from zero.
         index: usize,

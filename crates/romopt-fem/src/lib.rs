@@ -17,6 +17,7 @@ pub use dirichlet::Dirichlet;
 pub use error::Error;
 pub use geometry::{Point, dot};
 pub use mesh::{Element, Elements, Group, Mesh, MeshBuilder, Part};
+pub use romopt_linalg as linalg;
 pub use space::Space;
 #[doc(hidden)]
 pub use tabulation::Tabulation;

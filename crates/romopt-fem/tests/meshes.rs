@@ -133,7 +133,9 @@ fn a_point_outside_is_answered_with_the_nearest_inside() {
     let mesh = Mesh::rectangle([0.0; 2], [1.0; 2], [4, 4], Triangle3).unwrap();
     let mesh = mesh.filter(|[x, y, _]| x < 0.5 || y < 0.5).unwrap();
     let error = Space::new(&mesh, 1).unwrap().probes(&[[1.0 + 1e-7, 0.1, 0.0], [0.6, 0.9, 0.0]]);
-    let Err(Error::Outside { index: 1, nearest, distance }) = error else { panic!("{error:?}") };
+    let Err(Error::Outside { index: 1, nearest, distance, .. }) = error else {
+        panic!("{error:?}")
+    };
     assert!((nearest[0] - 0.5).abs() + (nearest[1] - 0.9).abs() + (distance - 0.1).abs() < 1e-12);
 }
 

@@ -4,6 +4,7 @@
 pub enum Error {
     /// The condition on a boundary is wrong or missing.
     #[error("boundary `{name}`: {fault}")]
+    #[non_exhaustive]
     Boundary {
         /// The boundary.
         name: String,
@@ -12,6 +13,7 @@ pub enum Error {
     },
     /// An actuator cannot be used.
     #[error("actuator {index}: {fault}")]
+    #[non_exhaustive]
     Actuator {
         /// Its position in the list, from zero.
         index: usize,

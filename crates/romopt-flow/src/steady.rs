@@ -15,6 +15,7 @@ const ON_THE_WAY: f64 = 1e-2;
 /// Finds a steady flow, with the boundary velocities and the force of time zero.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Steady {
     pub(crate) method: Method,
     tolerance: f64,

@@ -132,6 +132,7 @@ impl Flow {
     ///
     /// # Errors
     /// The length is wrong, an entry is not finite, or the flow has actuators.
+    #[doc(hidden)]
     pub fn steady_snapshot(&self, state: &[f64]) -> Result<Snapshot<'_>, Error> {
         check_right_hand_sides(self.size(), dense::column(state))?;
         Snapshot::new(self, (0.0, &[]), state.to_vec(), (None, 1.0))

@@ -35,6 +35,7 @@ impl Format {
 }
 
 /// Whether a file starts as a saved value does.
+#[doc(hidden)]
 pub fn recognizes(bytes: &[u8]) -> bool {
     bytes.starts_with(MAGIC)
 }

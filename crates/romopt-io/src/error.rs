@@ -23,6 +23,7 @@ pub enum Error {
     },
     /// Its content is wrong.
     #[error("{}{place}: {problem}", path.display())]
+    #[non_exhaustive]
     Content {
         /// The file.
         path: PathBuf,

@@ -4,6 +4,7 @@ pub mod container;
 mod error;
 mod file;
 pub mod gmsh;
+mod markup;
 mod matrix;
 pub mod npy;
 mod table;
@@ -11,7 +12,12 @@ mod text;
 pub mod vtu;
 
 pub use error::{Error, Place};
-pub use file::{read_bytes, write_atomically};
+#[doc(hidden)]
+pub use file::read_bytes;
+pub use file::write_atomically;
 pub use matrix::{Matrix, parse_tensor};
+pub use romopt_fem as fem;
+pub use romopt_linalg as linalg;
 pub use table::{Table, parse_grid};
-pub use text::{decode_text, escape_markup};
+#[doc(hidden)]
+pub use {markup::escape_markup, text::decode_text};

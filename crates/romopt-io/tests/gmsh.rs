@@ -135,3 +135,11 @@ fn every_cut_is_refused_and_no_corruption_panics() {
         }
     }
 }
+
+#[test]
+fn a_group_that_save_all_has_emptied_cannot_be_named() {
+    let text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n1\n1 1 \"rod\"\n$EndPhysicalNames\n\
+        $Nodes\n2\n1 0 0 0\n2 1 0 0\n$EndNodes\n$Elements\n1\n1 1 2 0 1 1 2\n$EndElements\n";
+    let mesh = gmsh::parse(text.as_bytes(), "all.msh").unwrap();
+    assert!(mesh.cells().len() == 1 && mesh.region("rod").is_err());
+}

@@ -100,3 +100,21 @@ fn bad_arrays_are_refused() {
     let huge = [&bytes[..10], header.as_bytes()].concat();
     assert!(Matrix::parse(&huge, "a.npy").unwrap_err().to_string().contains("at most"));
 }
+
+#[test]
+fn odd_headers_and_layouts_of_arrays_are_read_or_refused_at_once() {
+    let read = |kind: &str, shape: &str, entries: &[u8]| {
+        let header = format!("{{'descr': {kind}, 'fortran_order': False, 'shape': {shape}, }}\n");
+        let length = (header.len() as u16).to_le_bytes();
+        Matrix::parse(
+            &[&b"\x93NUMPY\x01\x00"[..], &length, header.as_bytes(), entries].concat(),
+            "a.npy",
+        )
+    };
+    assert_eq!(read("'<f8'", "(1L, 1L)", &3_f64.to_le_bytes()).unwrap().frobenius_norm(), 3.0);
+    let nested = format!("{}'<f8'{}", "[('a', ".repeat(40), ")]".repeat(40));
+    assert!(read(&nested, "(1,)", &[0; 8]).unwrap_err().to_string().contains("records"));
+    // This is 1 in the quadruple precision of Arm, whose low 80 bits are zero.
+    assert!(read("'<f16'", "(1,)", &(0x3fff_u128 << 112).to_le_bytes()).is_err());
+    assert!(Matrix::parse(b"\x93NUMPY\x02\x00\xff\xff\xff\xff{}", "a.npy").is_err());
+}

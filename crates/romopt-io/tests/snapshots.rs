@@ -153,3 +153,34 @@ fn a_grid_of_numbers_reads_however_it_was_saved() {
         assert!(refusal.starts_with(&format!("y.csv, line {line}:")), "{refusal}");
     }
 }
+
+/// One pixel of the unit square, with a field of ones on it.
+fn pixel(cell_data: &str) -> String {
+    let array =
+        |name: &str, values: &str| format!(r#"<DataArray Name="{name}">{values}</DataArray>"#);
+    let cells =
+        [array("connectivity", "0 1 2 3"), array("offsets", "4"), array("types", "8")].concat();
+    format!(
+        r#"<VTKFile type="UnstructuredGrid"><UnstructuredGrid><Piece NumberOfPoints="4" NumberOfCells="1">
+        <Points><DataArray NumberOfComponents="3">0 0 0 1 0 0 0 1 0 1 1 0</DataArray></Points>
+        <Cells>{cells}</Cells><CellData>{}{cell_data}</CellData></Piece></UnstructuredGrid></VTKFile>"#,
+        array("u", "1")
+    )
+}
+
+#[test]
+fn a_pixel_is_read_and_ghosts_and_further_time_steps_are_refused() {
+    let read = |cell_data: &str| -> Result<f64, romopt_io::Error> {
+        let text = pixel(cell_data);
+        let grid = romopt_io::vtu::Grid::parse(text.as_bytes(), "p.vtu")?;
+        assert_eq!(grid.field_names(false), ["u"]);
+        Ok(grid.field("u")?.values[0] * grid.mesh()?.whole().measure())
+    };
+    assert!((read(r#"<DataArray Name="vtkGhostType">0</DataArray>"#).unwrap() - 1.0).abs() < 1e-14);
+    for (cell_data, cause) in [
+        (r#"<DataArray Name="vtkGhostType">1</DataArray>"#, "ghost cells"),
+        (r#"<DataArray Name="u" TimeStep="1">2</DataArray>"#, "several time steps"),
+    ] {
+        assert!(read(cell_data).unwrap_err().to_string().contains(cause));
+    }
+}

@@ -48,6 +48,7 @@ pub enum Error {
     NotConverged(&'static str),
     /// The operation was not begun, since the system has less memory than it needs.
     #[error("this needs at least {:.1} GB of memory, and {:.1} GB are available", 1e-9 * bytes, 1e-9 * available)]
+    #[non_exhaustive]
     TooLarge {
         /// The least that it needs.
         bytes: f64,
@@ -59,6 +60,7 @@ pub enum Error {
     OutOfMemory,
     /// Another rank has failed, in work that the ranks do together.
     #[error("on rank {rank}: {message}")]
+    #[non_exhaustive]
     Rank {
         /// The first that did.
         rank: usize,

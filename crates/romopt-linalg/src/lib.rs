@@ -33,6 +33,8 @@ pub use krylov::{Convergence, Eigenpairs, Ending, Krylov, Lanczos};
 pub use memory::require_memory;
 #[cfg(feature = "mpi")]
 pub use mpi;
+#[cfg(feature = "nalgebra-sparse")]
+pub use nalgebra_sparse;
 pub use operator::LinearOperator;
 pub use ranks::{Communicator, Ranks, Traffic};
 pub use scalar::Scalar;
@@ -40,3 +42,5 @@ pub use solver::{Analysis, Factorization, LinearSolver};
 #[doc(hidden)]
 pub use sparse::column_entries;
 pub use sparse::{SparseMatrix, SparseRef, is_self_adjoint, sparse_from_triplets};
+#[cfg(feature = "sprs")]
+pub use sprs;

@@ -29,6 +29,12 @@ impl<T: Scalar, S: LinearSolver<T> + ?Sized> LinearSolver<T> for Arc<S> {
     }
 }
 
+impl<T: Scalar, S: LinearSolver<T> + ?Sized> LinearSolver<T> for Box<S> {
+    fn analyze(&self, matrix: SparseRef<T>) -> Result<Box<dyn Analysis<T>>, Error> {
+        (**self).analyze(matrix)
+    }
+}
+
 /// What a [`LinearSolver`] has learned of one sparsity pattern.
 pub trait Analysis<T: Scalar = f64>: Send + Sync {
     /// Factors a matrix that has the analyzed pattern.
@@ -76,6 +82,7 @@ pub trait Factorization<T: Scalar = f64>: Send + Sync {
     /// About how many single solves cost as much as this factorization did. Callers use it to
     /// choose between factoring a nearby matrix and iterating on it with this one as the
     /// preconditioner. The default, zero, makes them factor.
+    #[doc(hidden)]
     fn cost_in_solves(&self) -> f64 {
         0.0
     }

@@ -96,14 +96,14 @@ fn each_method_solves_its_class_of_matrices() {
 fn the_steps_are_those_of_exact_arithmetic() {
     let (a, b) = (with_spectrum(50, |k| 1.0 + (k % 5) as f64), random(50, 1, 4));
     for method in [Krylov::conjugate_gradients(), Krylov::minres(), Krylov::gmres(9)] {
-        assert_eq!(solve(method, &a, None, &b).0.steps, 5);
+        assert_eq!(solve(method, &a, None, &b).0.iterations, 5);
     }
     // IDR(s) ends within n + n / s steps, and m columns together within a share 1 / m of that.
     let (a, b) = (random(12, 12, 5) + Mat::<c64>::identity(12, 12), random(12, 3, 6));
     for (method, most) in [(Krylov::idr(4), 15), (Krylov::idr(6), 14), (Krylov::block_idr(2), 6)] {
         let outcome = solve(method.tolerance(1e-8), &a, None, &b).0;
         assert!(
-            outcome.ending == Ending::Converged && outcome.steps <= most,
+            outcome.ending == Ending::Converged && outcome.iterations <= most,
             "{method:?}: {outcome:?}"
         );
     }
@@ -119,7 +119,7 @@ fn gmres_takes_a_preconditioner_that_changes() {
         &inverse + &inverse * random(40, 40, 100 + seed) * Scale(c64::from(0.05))
     });
     let outcome = solve(Krylov::gmres(30), &a, Some(&noisy), &random(40, 1, 8)).0;
-    assert!(outcome.ending == Ending::Converged && outcome.steps <= 13, "{outcome:?}");
+    assert!(outcome.ending == Ending::Converged && outcome.iterations <= 13, "{outcome:?}");
 }
 
 #[test]
@@ -134,9 +134,9 @@ fn a_solve_that_fails_says_how() {
     let (a, b) = (with_spectrum(40, |k| 1.0 + k as f64), random(40, 2, 9));
     let singular = with_spectrum(40, |k| k as f64);
     for method in all() {
-        let outcome = solve(method.max_steps(3), &a, None, &b).0;
-        assert_eq!((outcome.ending, outcome.steps), (Ending::StepLimit, 3), "{method:?}");
-        let outcome = solve(method.tolerance(1e-19).max_steps(100_000), &a, None, &b).0;
+        let outcome = solve(method.max_iterations(3), &a, None, &b).0;
+        assert_eq!((outcome.ending, outcome.iterations), (Ending::IterationLimit, 3), "{method:?}");
+        let outcome = solve(method.tolerance(1e-19).max_iterations(100_000), &a, None, &b).0;
         assert!(
             outcome.ending == Ending::Stagnation && outcome.relative_residual < 1e-14,
             "{method:?}: {outcome:?}"

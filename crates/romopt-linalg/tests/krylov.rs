@@ -28,7 +28,7 @@ fn lanczos_finds_both_ends_of_a_known_spectrum() {
         let vector = high.vectors.subcols(k, 1);
         assert!((&a * vector - vector * high.values[k]).norm_l2() < 1e-9);
     }
-    assert!(!Lanczos::default().max_steps(5).largest(&a, &Euclidean, 1).unwrap().converged);
+    assert!(!Lanczos::default().max_iterations(5).largest(&a, &Euclidean, 1).unwrap().converged);
 }
 
 #[test]
@@ -55,7 +55,7 @@ fn conjugate_gradients_solve_columns_of_any_size_side_by_side() {
         let mut x = Mat::zeros(400, 4);
         let outcome =
             method.tolerance(1e-12).solve(&a, Some(&*nearby), b.as_ref(), x.as_mut()).unwrap();
-        assert!(outcome.ending == Ending::Converged && outcome.steps < 20);
+        assert!(outcome.ending == Ending::Converged && outcome.iterations < 20);
         for j in 0..4 {
             assert!((x.col(j) - exact.col(j)).norm_l2() <= 1e-10 * exact.col(j).norm_l2());
         }

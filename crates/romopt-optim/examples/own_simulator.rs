@@ -40,7 +40,7 @@ impl Stepper for Simulator {
         2
     }
 
-    fn step_size(&self) -> f64 {
+    fn time_step(&self) -> f64 {
         STEP
     }
 

@@ -10,7 +10,7 @@ use crate::{Error, Report, Status};
 /// saved. A [`Driver`] runs the steps.
 pub trait Optimizer<P: ?Sized> {
     /// All that the method needs to go on. It holds the report.
-    type State: Serialize + DeserializeOwned + AsMut<Report>;
+    type State: Serialize + DeserializeOwned + AsRef<Report> + AsMut<Report>;
 
     /// Solves the model at the problem's start.
     ///
@@ -48,6 +48,7 @@ type Observer<'a> = Box<dyn FnMut(&Report) -> ControlFlow<()> + 'a>;
 type Checkpoint<'a, S> = Box<dyn FnMut(&S) -> Result<(), Error> + 'a>;
 
 /// Runs an [`Optimizer`] whose state has the type `S`.
+#[must_use]
 pub struct Driver<'a, S> {
     max_iterations: usize,
     observer: Observer<'a>,
@@ -78,7 +79,8 @@ impl<'a, S: AsMut<Report>> Driver<'a, S> {
         Self { checkpoint: Box::new(save), ..self }
     }
 
-    /// Goes on from a state that was saved for the same problem.
+    /// Goes on from a state that was saved for the same problem. Only `romopt` migrates its
+    /// checkpoints; a state that you saved may not load in a later version.
     pub fn resume(self, state: S) -> Self {
         Self { saved: Some(state), ..self }
     }

@@ -38,6 +38,12 @@ struct Linearization {
     estimates: Vec<Estimate>,
 }
 
+impl AsRef<Report> for NewtonState {
+    fn as_ref(&self) -> &Report {
+        &self.report
+    }
+}
+
 impl AsMut<Report> for NewtonState {
     fn as_mut(&mut self) -> &mut Report {
         &mut self.report

@@ -1,10 +1,12 @@
 #![doc = include_str!("../README.md")]
 
 mod active_set;
+mod affine;
 mod control;
 mod driver;
 mod error;
 mod estimates;
+mod fn_objective;
 mod full_newton;
 mod function_space;
 mod gauss_newton;
@@ -27,14 +29,20 @@ pub use active_set::{ActiveSet, ActiveSetState, LinearQuadratic};
 pub use driver::{Driver, Optimizer};
 pub use error::Error;
 pub use estimates::{Estimate, Standing};
+pub use fn_objective::FnObjective;
 pub use full_newton::NewtonState;
 pub use gauss_newton::GaussNewton;
-pub use grassmann::{Grassmann, GrassmannPair, GrassmannState};
+#[doc(hidden)]
+pub use grassmann::GrassmannPair;
+pub use grassmann::{Grassmann, GrassmannState};
 pub use lbfgs::{Lbfgs, LbfgsState};
-pub use objective::{Evaluation, FnObjective, Metric, Objective};
+pub use objective::{Evaluation, Metric, Objective};
 pub use projected_newton::ProjectedNewton;
 pub use rb_trust_region::{RbTrustRegion, RbTrustRegionState};
 pub use report::{Certification, Record, Report, Solves, Status};
+pub use romopt_dynamics as dynamics;
+pub use romopt_linalg as linalg;
+pub use romopt_rom as rom;
 pub use romopt_rom::LeastSquares;
 pub use sqp::{PlainSqp, PlainSqpState, Sqp, SqpState};
 pub use taylor::{TaylorTest, taylor_test};

@@ -1,7 +1,7 @@
 use std::ops::RangeInclusive;
 
 use romopt_linalg::dense;
-use romopt_rom::{AffineProblem, LeastSquares, Solution};
+use romopt_rom::LeastSquares;
 
 use crate::Error;
 
@@ -71,6 +71,7 @@ pub trait Evaluation {
     ///
     /// # Errors
     /// As for [`gradient`](Self::gradient).
+    #[doc(hidden)]
     fn exact_gradient(&mut self) -> Result<Option<Vec<f64>>, Error> {
         Ok(None)
     }
@@ -105,106 +106,6 @@ pub trait Evaluation {
     /// The model's predictions of the measurements, for the report. The default is empty.
     fn readings(&self) -> Vec<f64> {
         Vec::new()
-    }
-}
-
-impl Objective for AffineProblem {
-    fn start(&self) -> Vec<f64> {
-        self.parameters().start()
-    }
-
-    fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
-        Ok(Box::new(self.solve(point)?))
-    }
-
-    fn bounds(&self, index: usize) -> RangeInclusive<f64> {
-        self.parameters()[index].min..=self.parameters()[index].max
-    }
-
-    fn name(&self, index: usize) -> String {
-        self.parameters()[index].name.clone()
-    }
-}
-
-impl Evaluation for Solution {
-    fn value(&self) -> f64 {
-        self.objective()
-    }
-
-    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(Solution::gradient(self)?)
-    }
-
-    fn least_squares(&mut self) -> Result<Option<LeastSquares>, Error> {
-        Ok(Some(Solution::least_squares(self)?))
-    }
-
-    fn hessian_product(&mut self, direction: &[f64]) -> Result<Option<Vec<f64>>, Error> {
-        check_vector("the direction", direction, self.point().len())?;
-        Ok(Some(dense::times(self.hessian()?.as_ref(), direction)))
-    }
-
-    fn resolution(&self) -> f64 {
-        Solution::resolution(self)
-    }
-
-    fn state(&self) -> Vec<f64> {
-        Solution::state(self)
-    }
-
-    fn readings(&self) -> Vec<f64> {
-        Solution::readings(self).to_vec()
-    }
-}
-
-/// An [`Objective`] made of a function that returns the cost and its gradient. A cost that is not
-/// finite marks a point where the model failed.
-#[derive(Clone, Debug)]
-pub struct FnObjective<F> {
-    start: Vec<f64>,
-    bounds: Vec<RangeInclusive<f64>>,
-    function: F,
-}
-
-impl<F: Fn(&[f64]) -> (f64, Vec<f64>)> FnObjective<F> {
-    /// An unbounded objective.
-    pub fn new(start: Vec<f64>, function: F) -> Self {
-        Self { start, bounds: Vec::new(), function }
-    }
-
-    /// Gives ranges to the first variables, or to all.
-    pub fn within(self, bounds: impl IntoIterator<Item = RangeInclusive<f64>>) -> Self {
-        Self { bounds: bounds.into_iter().collect(), ..self }
-    }
-}
-
-impl<F: Fn(&[f64]) -> (f64, Vec<f64>)> Objective for FnObjective<F> {
-    fn start(&self) -> Vec<f64> {
-        self.start.clone()
-    }
-
-    fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
-        let (value, gradient) = (self.function)(point);
-        Ok(Box::new(Computed { value, gradient }))
-    }
-
-    fn bounds(&self, index: usize) -> RangeInclusive<f64> {
-        self.bounds.get(index).cloned().unwrap_or(f64::NEG_INFINITY..=f64::INFINITY)
-    }
-}
-
-struct Computed {
-    value: f64,
-    gradient: Vec<f64>,
-}
-
-impl Evaluation for Computed {
-    fn value(&self) -> f64 {
-        self.value
-    }
-
-    fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        Ok(self.gradient.clone())
     }
 }
 

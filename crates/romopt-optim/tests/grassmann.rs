@@ -70,15 +70,15 @@ fn burgers() -> MatrixSystemBuilder {
 struct Squares;
 
 impl Output for Squares {
-    fn value(&self, state: &[f64]) -> Vec<f64> {
-        vec![state[4] * state[6], state[2].sin()]
+    fn value(&self, state: &[f64]) -> Result<Vec<f64>, romopt_dynamics::Error> {
+        Ok(vec![state[4] * state[6], state[2].sin()])
     }
 
-    fn gradient(&self, state: &[f64], weights: &[f64]) -> Vec<f64> {
+    fn gradient(&self, state: &[f64], weights: &[f64]) -> Result<Vec<f64>, romopt_dynamics::Error> {
         let mut gradient = vec![0.0; SIZE];
         (gradient[4], gradient[6]) = (weights[0] * state[6], weights[0] * state[4]);
         gradient[2] = weights[1] * state[2].cos();
-        gradient
+        Ok(gradient)
     }
 }
 

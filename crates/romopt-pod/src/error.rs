@@ -4,6 +4,7 @@
 pub enum Error {
     /// An entry is NaN or infinite.
     #[error("entry {entry} of snapshot {snapshot} is not a finite number; replace or remove it")]
+    #[non_exhaustive]
     NotFinite {
         /// The snapshot.
         snapshot: usize,
@@ -14,6 +15,7 @@ pub enum Error {
     #[error(
         "snapshot {snapshot} has {found} entries, but the first has {expected}; sample all on one mesh"
     )]
+    #[non_exhaustive]
     UnequalLength {
         /// The snapshot.
         snapshot: usize,

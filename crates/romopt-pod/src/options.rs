@@ -1,7 +1,7 @@
 use std::fmt;
 
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{InnerProduct, Ranks, dense};
+use romopt_linalg::{InnerProduct, Ranks, dense, require_memory};
 
 use crate::data::Data;
 use crate::error::check_finite;
@@ -57,6 +57,7 @@ impl fmt::Display for Method {
 /// any mode is the energy. Where several limits are set, a mode count is a cap on the others.
 #[derive(Clone)]
 #[non_exhaustive]
+#[must_use]
 pub struct Pod<'a> {
     pub(crate) truncation: Truncation,
     pub(crate) product: Option<&'a dyn InnerProduct>,
@@ -176,6 +177,8 @@ impl<'a> Pod<'a> {
     fn compute_in_memory(&self, snapshots: MatRef<f64>) -> Result<Decomposition<'a>, Error> {
         let (space, ranks) = (Space::new(self, snapshots.shape())?, &self.ranks);
         self.check((space.length, snapshots.ncols()))?;
+        // Each method holds a block of at least eight vectors.
+        require_memory(64.0 * snapshots.nrows().max(snapshots.ncols()) as f64)?;
         let (mut copy, mut mean) = (None, None);
         if self.center || self.weights.is_some() {
             check_finite(snapshots, (space.first, 0))?;

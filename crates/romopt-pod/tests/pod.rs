@@ -202,7 +202,7 @@ fn bad_input_is_refused_by_every_method() {
             let good = std::mem::replace(&mut snapshots[(1234, 56)], bad);
             let refusal = options.compute(snapshots.as_ref());
             assert!(
-                matches!(refusal, Err(Error::NotFinite { snapshot: 56, entry: 1234 })),
+                matches!(refusal, Err(Error::NotFinite { snapshot: 56, entry: 1234, .. })),
                 "{method}"
             );
             snapshots[(1234, 56)] = good;
@@ -219,7 +219,7 @@ fn bad_input_is_refused_by_every_method() {
     stream.push(&[1.0, 2.0]).unwrap();
     assert!(matches!(
         stream.push(&[1.0]),
-        Err(Error::UnequalLength { snapshot: 1, expected: 2, found: 1 })
+        Err(Error::UnequalLength { snapshot: 1, expected: 2, found: 1, .. })
     ));
     assert_eq!(stream.finish().unwrap().modes().ncols(), 1);
     assert!(Pod::default().stream().finish().is_err());

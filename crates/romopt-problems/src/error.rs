@@ -4,6 +4,7 @@
 pub enum Error {
     /// A setting is wrong or missing.
     #[error("{}: {fault}", key.join("."))]
+    #[non_exhaustive]
     Setting {
         /// Its place, as in a case file: `["regions", "fin", "conductivity"]`.
         key: Vec<String>,
@@ -12,6 +13,7 @@ pub enum Error {
     },
     /// A sensor cannot be placed.
     #[error("sensor {index} {fault}")]
+    #[non_exhaustive]
     Sensor {
         /// Its position in the list, from zero.
         index: usize,
@@ -20,6 +22,7 @@ pub enum Error {
     },
     /// A turbine cannot be placed.
     #[error("turbine {index} {fault}")]
+    #[non_exhaustive]
     Turbine {
         /// Its position in the list, from zero.
         index: usize,
@@ -31,7 +34,7 @@ pub enum Error {
     Flow(#[from] romopt_flow::Error),
     /// The matrices of a control problem cannot be used.
     #[error(transparent)]
-    Control(#[from] romopt_optim::Error),
+    Optim(#[from] romopt_optim::Error),
     /// Assembly failed.
     #[error(transparent)]
     Mesh(#[from] romopt_fem::Error),

@@ -29,7 +29,7 @@ pub(crate) fn states(
     control: impl Fn(f64) -> Vec<f64>,
 ) -> Result<Mat<f64>, Error> {
     let (stepper, mut state) = (problem.stepper(), problem.initial_state().to_vec());
-    let (mut states, step) = (dense::zeros(state.len(), steps + 1), stepper.step_size());
+    let (mut states, step) = (dense::zeros(state.len(), steps + 1), stepper.time_step());
     states.col_as_slice_mut(0).copy_from_slice(&state);
     for n in 0..steps {
         stepper.advance(n as f64 * step, &mut state, &control((n as f64 + 0.5) * step))?;
@@ -43,7 +43,7 @@ pub(crate) fn series(
     problem: &ControlProblem,
     control: impl Fn(f64) -> Vec<f64>,
 ) -> Result<Series, Error> {
-    let times = (0..=problem.steps()).map(|n| n as f64 * problem.stepper().step_size());
+    let times = (0..=problem.steps()).map(|n| n as f64 * problem.stepper().time_step());
     Ok(Series::new(times.collect(), states(problem, problem.steps(), control)?)?)
 }
 
@@ -65,7 +65,7 @@ impl ReducedFlow {
             return Err(Error::setting(&["flow", "training"], "must be positive"));
         }
         let (step, idle) =
-            (problem.stepper().step_size(), |_| vec![0.0; problem.stepper().controls()]);
+            (problem.stepper().time_step(), |_| vec![0.0; problem.stepper().controls()]);
         let steps = ((training / step).round() as usize).clamp(1, problem.steps());
         let (full, galerkin) = (states(problem, steps, idle)?, Galerkin::new(problem)?);
         let mut snapshots = full.clone();

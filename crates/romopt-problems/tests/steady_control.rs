@@ -21,7 +21,7 @@ fn manufactured(mesh: &Mesh, max: f64) -> SteadyControl<'_> {
         .source("*", format!("pi^2*{s} + {slope} - min({max}, 2*{s})"))
         .temperature("*", 0.0)
         .target(format!("{s} + 2e-2 * (pi^2*{s} - {slope})"))
-        .max(max)
+        .upper_bound(max)
 }
 
 #[test]
@@ -100,8 +100,8 @@ fn a_nearly_free_control_in_a_region_of_a_mesh_meets_the_conditions_of_optimalit
             SteadyControl::new(&mesh, weight).conductivity("*", "1 + x").transfer("*", 5.0, "y");
         let problem = problem
             .controlled_in("heater")
-            .min(-20.0)
-            .max("10 + 10*y")
+            .lower_bound(-20.0)
+            .upper_bound("10 + 10*y")
             .target("0.5 + 0.2*sin(9*x*y)");
         let problem = problem.build().unwrap();
         let report = ActiveSet::default().minimize(&problem).unwrap();

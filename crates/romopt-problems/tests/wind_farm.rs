@@ -60,7 +60,7 @@ fn turbines_that_the_grid_cannot_hold_are_refused() {
         let built =
             farm(&[[0.0; 2]], 1.0).turbine(Turbine::new(place, diameter), 1.0, 0.0..=1.0).build();
         assert!(
-            matches!(built, Err(Error::Turbine { index: 1, fault }) if fault.contains(cause)),
+            matches!(built, Err(Error::Turbine { index: 1, fault, .. }) if fault.contains(cause)),
             "{cause}"
         );
     }

@@ -141,6 +141,7 @@ impl ReducedBasis {
     ///
     /// # Errors
     /// `reduced` is not of this basis, or a solver fails.
+    #[doc(hidden)]
     pub fn correct(&mut self, reduced: &Solution, earlier: &Solution) -> Result<(), Error> {
         let (mut block, factors) =
             (self.residuals(reduced)?.vectors, &earlier.solver.factors()?.of_sum);
@@ -184,6 +185,7 @@ impl ReducedBasis {
     ///
     /// # Errors
     /// Those of [`AffineProblem::solve`].
+    #[doc(hidden)]
     pub fn solve_full(&self, point: &[f64], earlier: &Solution) -> Result<Solution, Error> {
         let mut solver = Solver::new(&self.problem, point)?;
         solver.consider(earlier.solver.factors()?, || {

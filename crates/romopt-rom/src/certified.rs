@@ -137,7 +137,7 @@ impl CertifiedModel {
     }
 
     /// The name of the coercivity bound in use.
-    pub fn method(&self) -> &'static str {
+    pub fn coercivity_bound(&self) -> &'static str {
         self.saved.coercivity.name()
     }
 

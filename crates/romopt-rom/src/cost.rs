@@ -13,6 +13,7 @@ pub(crate) type Map = Arc<dyn LinearOperator>;
 
 /// Measured values, and their standard deviations if those are known.
 #[derive(Clone, Debug, Default)]
+#[must_use]
 pub struct Measurements {
     values: Vec<Option<f64>>,
     sigmas: Option<Vec<f64>>,
@@ -39,6 +40,7 @@ impl Measurements {
 /// A sum of terms that are quadratic in the state `u`, plus a formula in the parameters. This is
 /// the class `d(u, u) + l(u) + h(μ)`. The default has no terms, and each method adds one.
 #[derive(Clone, Default)]
+#[must_use]
 pub struct Cost {
     sensors: Vec<(Map, Measurements)>,
     outputs: Vec<(Vec<f64>, f64, f64)>,

@@ -4,6 +4,7 @@
 pub enum Error {
     /// A parameter's name, start or bounds cannot be used.
     #[error("parameter `{name}` {fault}")]
+    #[non_exhaustive]
     Parameter {
         /// The parameter.
         name: String,
@@ -18,6 +19,7 @@ pub enum Error {
     Invalid(String),
     /// The system cannot be solved at a point.
     #[error("the model cannot be solved at {point}: {cause}")]
+    #[non_exhaustive]
     Solve {
         /// The parameter values, as text.
         point: String,

@@ -53,8 +53,11 @@ impl ErrorEstimator {
     /// near it and releases the old factors.
     ///
     /// # Errors
-    /// The solver fails.
+    /// The solution is of another problem, or the solver fails.
     pub fn recenter(&mut self, solution: &Solution) -> Result<(), Error> {
+        if !solution.solver.problem.is(&self.stability.norm.problem) {
+            return Err(Error::Invalid("this is the solution of another problem".into()));
+        }
         let ratio = self.stability.recenter(solution)?;
         self.inflation /= ratio;
         if self.inflation > 30.0 {

@@ -26,6 +26,7 @@ const BATCH: usize = 64;
 /// Each basis vector costs a full solve, and one solve per operator term with the norm's factors.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Greedy {
     tolerance: f64,
     max_size: usize,
@@ -35,7 +36,7 @@ pub struct Greedy {
 
 /// A certified model, and how its search ended.
 #[non_exhaustive]
-pub struct Reduction {
+pub struct GreedyResult {
     /// The model. Its bounds hold whether or not the search converged.
     pub model: CertifiedModel,
     /// The basis, with which to [lift](ReducedBasis::lift) a prediction's coordinates.
@@ -82,11 +83,11 @@ impl Greedy {
     ///
     /// # Errors
     /// A parameter is unbounded, a full solve fails, or [no bound](Error::NoBound) exists.
-    pub fn reduce(&self, problem: &AffineProblem) -> Result<Reduction, Error> {
+    pub fn reduce(&self, problem: &AffineProblem) -> Result<GreedyResult, Error> {
         self.ranks.together(|| self.search(problem))
     }
 
-    fn search(&self, problem: &AffineProblem) -> Result<Reduction, Error> {
+    fn search(&self, problem: &AffineProblem) -> Result<GreedyResult, Error> {
         self.check(problem.parameters())?;
         let mut search = Search::new(problem, &self.ranks)?;
         let mut random = fastrand::Rng::with_seed(1);
@@ -111,7 +112,7 @@ impl Greedy {
             validations += 1;
             if converged || unmet || validations > MAX_VALIDATIONS {
                 let Search { basis, full_solves, .. } = search;
-                return Ok(Reduction { model, basis, max_error_bound, converged, full_solves });
+                return Ok(GreedyResult { model, basis, max_error_bound, converged, full_solves });
             }
             let poor = fresh.into_iter().zip(bounds).filter(|(_, b)| *b > 0.5 * self.tolerance);
             training.extend(poor.map(|(point, _)| point));

@@ -28,7 +28,7 @@ pub use cost::{Cost, Measurements};
 pub use error::Error;
 pub use estimator::{ErrorBounds, ErrorEstimator};
 pub use galerkin::{Galerkin, GalerkinModel};
-pub use greedy::{Greedy, Reduction};
+pub use greedy::{Greedy, GreedyResult};
 pub use oblique::{
     Experiment, Forecast, Output, PetrovGalerkin, ProjectionProblem, Sampling, Subspaces,
     Trajectories,
@@ -37,7 +37,9 @@ pub use oblique::{
 pub use oblique::{Fit, Slopes};
 pub use parameters::{Parameter, Parameters};
 pub use problem::AffineProblem;
+pub use romopt_dynamics as dynamics;
 pub use romopt_expr::{Expr, Formula};
+pub use romopt_linalg as linalg;
 pub use solution::{LeastSquares, Solution};
 pub use sparse_system::{SparseSystem, SparseSystemBuilder};
 pub use system::{AffineSystem, Coefficients, Definiteness};

@@ -109,6 +109,7 @@ impl Parameters {
     }
 
     /// A point as text for messages, such as `k = 2, h = 0.5`.
+    #[doc(hidden)]
     pub fn describe(&self, point: &[f64]) -> String {
         if self.is_empty() {
             return "the given values".to_owned();

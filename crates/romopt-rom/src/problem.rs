@@ -23,6 +23,10 @@ struct Parts {
 }
 
 impl AffineProblem {
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// Joins a system and a cost.
     ///
     /// # Errors

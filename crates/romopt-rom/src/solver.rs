@@ -132,7 +132,7 @@ impl Solver {
             let mut x = Mat::from_fn(loads.nrows(), columns.len(), |i, j| guesses[(i, columns[j])]);
             let limit = nearby.of_sum.cost_in_solves() as usize;
             let method =
-                Krylov::conjugate_gradients_in_energy().tolerance(tolerance).max_steps(limit);
+                Krylov::conjugate_gradients_in_energy().tolerance(tolerance).max_iterations(limit);
             let outcome = method.solve(&self.operator(), Some(&*nearby.of_sum), loads, x.as_mut());
             if outcome.map_err(|cause| self.failure(cause))?.ending == Ending::Converged {
                 return Ok(x);

@@ -32,6 +32,7 @@ struct Term {
 }
 
 /// Collects the terms of a [`SparseSystem`]. Terms with equal or constant coefficients are merged.
+#[must_use]
 pub struct SparseSystemBuilder {
     parameters: Parameters,
     operators: Vec<(Formula, SparseMatrix, bool)>,

@@ -28,7 +28,7 @@ pub enum Error {
     Breakdown,
     /// An option is out of range.
     #[error("{0}")]
-    Option(String),
+    Invalid(String),
 }
 
 impl From<Error> for LinalgError {
@@ -44,5 +44,5 @@ pub(crate) fn check_tolerance(name: &str, value: f64) -> Result<(), Error> {
     if value >= 0.0 && value.is_finite() {
         return Ok(());
     }
-    Err(Error::Option(format!("the {name} is {value}, but must be finite and not negative")))
+    Err(Error::Invalid(format!("the {name} is {value}, but must be finite and not negative")))
 }

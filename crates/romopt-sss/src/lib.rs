@@ -14,5 +14,5 @@ pub use matrix::{Blocks, Generator, Msss, Orders, Sss, SssCholesky, SssLu, SssQr
 pub use reduction::{Reduced, Reduction};
 pub use romopt_linalg as linalg;
 pub use solver::{
-    Grid, MsssAnalysis, MsssFactors, MsssOrDirect, MsssPreconditioner, MsssSolver, Outcome,
+    Grid, MsssAnalysis, MsssConvergence, MsssFactors, MsssOrDirect, MsssPreconditioner, MsssSolver,
 };

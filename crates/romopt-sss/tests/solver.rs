@@ -91,7 +91,7 @@ fn check<T: Scalar>(solver: MsssSolver, matrix: &SparseMatrix<T>) -> usize {
     for error in [x, y].map(|found| (found - &exact).norm_l2() / exact.norm_l2()) {
         assert!(error <= 1e-7, "the error is {error:e} after {outcome:?}");
     }
-    outcome.steps
+    outcome.iterations
 }
 
 #[test]
@@ -250,7 +250,7 @@ fn the_preconditioner_improves_with_its_truncation_and_suits_cg() {
             .solve(&matrix, Some(&preconditioner), b.as_ref(), x.as_mut())
             .unwrap();
         assert_eq!(outcome.ending, Ending::Converged);
-        (outcome.steps, preconditioner.order())
+        (outcome.iterations, preconditioner.order())
     });
     assert!(
         results.is_sorted_by(|a, b| a.0 > b.0 && a.1 < b.1) && results[3].0 == 1,
@@ -377,7 +377,7 @@ fn block_preconditioners_take_the_same_steps_on_any_grid_and_have_adjoints() {
             .tolerance(1e-6)
             .solve(&matrix, Some(&diagonal), b.as_ref(), exact.as_mut())
             .unwrap()
-            .steps
+            .iterations
     });
     assert!(steps[1] <= steps[0] + 2 && steps[1] <= 16, "{steps:?}");
 }

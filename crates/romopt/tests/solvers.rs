@@ -59,7 +59,7 @@ fn heat_on_irregular_meshes_takes_at_most_25_steps() {
             &matrix * &exact,
         );
         let outcome = plan.factors(matrix.as_ref()).unwrap().iterate(x.as_mut()).unwrap();
-        assert!(plan.grid().is_none() && outcome.steps <= 25, "{is_solid} {order}: {outcome:?}");
+        assert!(plan.grid().is_none() && outcome.iterations <= 25, "{is_solid} {order}: {outcome:?}");
         assert!((x - &exact).norm_l2() <= 1e-6 * exact.norm_l2());
     }
 }
@@ -102,7 +102,7 @@ fn the_block_preconditioners_of_a_flow_take_few_more_steps_on_a_finer_grid() {
                         .solve(&system.matrix, Some(blocks), b, x.as_mut())
                         .unwrap();
                     assert_eq!(run.ending, Ending::Converged);
-                    (run.steps, system.rows.iter().map(|&row| x[(row, 0)]).collect::<Vec<_>>())
+                    (run.iterations, system.rows.iter().map(|&row| x[(row, 0)]).collect::<Vec<_>>())
                 };
             let system = Steady::stokes().system(&flow, &[], &vec![0.0; flow.size()]).unwrap();
             let mass = &system.pressure_mass * romopt::linalg::faer::Scale(50.0);

@@ -74,7 +74,7 @@ impl Contestant {
                 let solver =
                     MsssSolver::default().fields(self.fields).interleaved(self.interleaved);
                 let plan = solver.tolerance(TARGET_ERROR).plan(a.as_ref())?;
-                result["steps"] = plan.factors(a.as_ref())?.iterate(x.as_mut())?.steps.into();
+                result["steps"] = plan.factors(a.as_ref())?.iterate(x.as_mut())?.iterations.into();
                 result["is_chosen"] = plan.beats_direct(a.as_ref(), 1).into();
             }
             Method::Direct => Direct::default().factor(a.as_ref())?.solve(x.as_mut())?,

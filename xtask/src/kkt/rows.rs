@@ -26,9 +26,11 @@ pub fn count<P: Factorization>(
     let (clock, mut x) = (Instant::now(), Mat::zeros(b.nrows(), 1));
     let run = match build() {
         Err(sss::Error::Breakdown) => None,
-        built => Some(method.max_steps(400).solve(a, Some(&built?), b.as_ref(), x.as_mut())?),
+        built => {
+            Some(method.max_iterations(400).solve(a, Some(&built?), b.as_ref(), x.as_mut())?)
+        }
     };
-    let steps = run.filter(|run| run.ending == Ending::Converged).map(|run| run.steps);
+    let steps = run.filter(|run| run.ending == Ending::Converged).map(|run| run.iterations);
     Ok(Count { steps, seconds: clock.elapsed().as_secs_f64() })
 }
 

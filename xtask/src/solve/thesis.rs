@@ -62,7 +62,7 @@ fn rerun(
     let (mut x, clock) = (Mat::zeros(b.nrows(), 1), Instant::now());
     let preconditioner =
         MsssSolver::default().plan(a.as_ref())?.preconditioner(a.as_ref(), truncation)?;
-    let run = Krylov::idr(4).tolerance(1e-6).max_steps(300).solve(
+    let run = Krylov::idr(4).tolerance(1e-6).max_iterations(300).solve(
         a,
         Some(&preconditioner),
         b.as_ref(),
@@ -72,7 +72,7 @@ fn rerun(
     row["tau"] = format!("1e-{digits}").into();
     row["published_iterations"] = published.into();
     row["our_steps"] =
-        if run.ending == Ending::Converged { run.steps.into() } else { "not converged".into() };
+        if run.ending == Ending::Converged { run.iterations.into() } else { "not converged".into() };
     row["order"] = preconditioner.order().into();
     row["seconds"] = clock.elapsed().as_secs_f64().into();
     Ok(row)
@@ -85,7 +85,7 @@ pub fn reductions(side: usize) -> Result<Table> {
         Sss::from_banded(&[(0, &fours), (1, &ones), (-1, &ones)], &Blocks::uniform(side, 8))?;
     let mut complement = line.clone();
     for _ in 0..side / 2 {
-        let reduced = complement.reduce(&Reduction::hankel().tolerance(1e-12))?.matrix;
+        let reduced = complement.reduce(&Reduction::hankel().absolute_tolerance(1e-12))?.matrix;
         complement = line.sum(&reduced.inverse()?.scaled(-1.0))?;
     }
     let (exact, from) = (complement.to_dense(), complement.orders().max());

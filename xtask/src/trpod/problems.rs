@@ -38,7 +38,7 @@ fn tracking(
     speed: fn(f64) -> f64,
 ) -> Result<ControlBuilder> {
     let target = FlowState::Controlled(Arc::new(move |time| vec![speed(time)]));
-    Ok(control.tracking(region, target, 1.0).prepare()?.memory(8_000_000_000))
+    Ok(control.tracking(region, target, 1.0).prepare()?.max_bytes(8_000_000_000))
 }
 
 pub fn cavity_lid(cells: usize) -> Result<(Arc<Flow>, ControlProblem)> {

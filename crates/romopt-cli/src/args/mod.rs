@@ -58,7 +58,7 @@ pub(crate) enum Command {
     /// Describe a mesh, matrix, array or saved model
     #[command(after_help = "Example: romopt info mesh.msh")]
     Info {
-        /// A Gmsh, Matrix Market, NumPy or romopt file
+        /// A Gmsh, VTU, Matrix Market, NumPy or romopt file
         file: PathBuf,
     },
     /// Build and save a certified reduced model for the whole parameter box
@@ -100,7 +100,7 @@ pub(crate) struct Source {
 pub(crate) struct Run {
     #[command(flatten)]
     pub(crate) source: Source,
-    /// The optimizer [default: rb-trust-region for parameters, trpod for a control, lbfgs for a projection, active-set for a steady control, projected-newton for a wind farm]
+    /// The optimizer [default: rb-trust-region for parameters, trpod for a control, grassmann-lbfgs for a projection, active-set for a steady control, projected-newton for a wind farm]
     #[arg(long, value_enum)]
     pub(crate) method: Option<Method>,
     /// Stop when the next step would change no parameter, or else the cost, by more than this fraction [default: 1e-6]

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use romopt::expr::{Formula, suggest};
+use romopt::expr::{Expr, Formula, suggest};
 use romopt::io::{self, Place};
 use romopt::problems;
 use toml::Value;
@@ -105,7 +105,7 @@ impl Document {
     /// The error of a problem, at its key if it has one.
     pub(super) fn locate(&self, error: problems::Error) -> Error {
         match error {
-            problems::Error::Setting { key, fault } => self.error(&key, fault),
+            problems::Error::Setting { key, fault, .. } => self.error(&key, fault),
             problems::Error::Dynamics(fault) => Error::in_time(&self.path, fault),
             other => Error::about(&self.path, other),
         }
@@ -215,8 +215,8 @@ impl<'a> Entry<'a> {
 
     /// Refuses a name that would not stay plain text at the head of a table.
     pub(super) fn check_column_name(&self, name: &str) -> Result<(), Error> {
-        let is_plain = name.starts_with(char::is_alphabetic)
-            && name.chars().all(|c| c.is_alphanumeric() || "_- ".contains(c));
+        let is_plain =
+            name.starts_with(char::is_alphabetic) && Expr::is_name(&name.replace(['-', ' '], "_"));
         match is_plain && !["t", "running_cost"].contains(&name) {
             true => Ok(()),
             false => Err(self.error("choose a name of letters, digits, `_` and `-` that begins with a letter, other than `t` and `running_cost`")),

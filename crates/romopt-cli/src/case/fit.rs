@@ -26,7 +26,7 @@ impl FitCase {
 /// Places a model's error in the case file.
 pub(crate) fn locate(document: &Document, error: rom::Error) -> Error {
     match error {
-        rom::Error::Parameter { name, fault } => {
+        rom::Error::Parameter { name, fault, .. } => {
             document.error(&["parameters".to_owned(), name], fault)
         }
         other => Error::about(&document.path, other),

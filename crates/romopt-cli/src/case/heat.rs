@@ -65,8 +65,8 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<FitCase, Er
         heat = with_targets(heat, &objective, files, &layout)?;
     }
     let problem = heat.build().map_err(|error| match (error, table) {
-        (problems::Error::Setting { key, fault }, _) => document.error(&key, fault),
-        (problems::Error::Sensor { index, fault }, Some(table)) => {
+        (problems::Error::Setting { key, fault, .. }, _) => document.error(&key, fault),
+        (problems::Error::Sensor { index, fault, .. }, Some(table)) => {
             table.error(index, format!("the sensor {fault}")).into()
         }
         (problems::Error::Model(error), _) => locate(document, error),

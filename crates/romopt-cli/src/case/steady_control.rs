@@ -130,8 +130,8 @@ fn with_control<'m>(
             ("region", _) => problem.controlled_in(&entry.name()?),
             ("start", _) => problem.start(entry.formula()?),
             ("min", Some(f64::NEG_INFINITY)) | ("max", Some(f64::INFINITY)) => problem,
-            ("min", _) => problem.min(entry.formula()?),
-            _ => problem.max(entry.formula()?),
+            ("min", _) => problem.lower_bound(entry.formula()?),
+            _ => problem.upper_bound(entry.formula()?),
         };
     }
     Ok(problem)

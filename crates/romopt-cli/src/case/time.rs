@@ -124,7 +124,7 @@ impl Horizon {
         Ok(self
             .memory
             .into_iter()
-            .fold(problem.bounds(bounds), |problem, bytes| problem.memory(bytes as usize)))
+            .fold(problem.bounds(bounds), |problem, bytes| problem.max_bytes(bytes as usize)))
     }
 
     /// An earlier run's `control.csv`, or its `control.npy` with a row for each step.

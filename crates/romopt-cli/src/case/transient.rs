@@ -141,7 +141,7 @@ fn reduced_flow(
     let problem = control.prepare().and_then(|problem| Ok(problem.build()?));
     problem.and_then(|problem| ReducedFlow::new(flow, &problem, training, tolerance)).map_err(
         |error| match error {
-            problems::Error::Setting { key, fault } if key[0] == "flow" => {
+            problems::Error::Setting { key, fault, .. } if key[0] == "flow" => {
                 document.error(&key, fault)
             }
             problems::Error::Dynamics(fault) => {

@@ -90,7 +90,7 @@ pub(super) fn read(document: &Document, files: &mut Files) -> Result<FarmCase, E
         farm = farm.turbine(Turbine::new([xs[k], ys[k]], diameters[k]), start, min..=max);
     }
     let farm = farm.build().map_err(|error| match error {
-        problems::Error::Turbine { index, fault } => {
+        problems::Error::Turbine { index, fault, .. } => {
             table.error(index, format!("the turbine {fault}")).into()
         }
         problems::Error::Model(error) => locate(document, error),

@@ -2,6 +2,8 @@ use std::path::Path;
 
 use romopt::fem::{self, Mesh};
 use romopt::io::container::{self, Saved};
+use romopt::io::npy::Archive;
+use romopt::io::vtu::Grid;
 use romopt::io::{self, Matrix, gmsh};
 use romopt::rom::{CertifiedModel, PetrovGalerkin};
 use serde_json::{Value, json};
@@ -16,6 +18,18 @@ pub(crate) fn info(path: &Path, output: &Output) -> Result<Answer, Error> {
         saved(&Saved::parse(&bytes, path)?)?
     } else if Matrix::recognizes(&bytes) || extension == "mtx" || extension == "npy" {
         matrix(&Matrix::parse(&bytes, path)?)
+    } else if Archive::recognizes(&bytes) {
+        let mut archive = Archive::parse(&bytes, path)?;
+        let names = archive.names();
+        let array = |name: String| Ok((name.clone(), matrix(&archive.array(&name)?)));
+        let arrays: Result<Vec<_>, Error> = names.into_iter().map(array).collect();
+        json!({ "kind": "archive", "arrays": object(arrays?) })
+    } else if Grid::recognizes(&bytes) {
+        let grid = Grid::parse(&bytes, path)?;
+        let mut json = mesh(&grid.mesh()?).map_err(|fault| Error::about(path, fault))?;
+        json["point_fields"] = grid.field_names(true).into();
+        json["cell_fields"] = grid.field_names(false).into();
+        json
     } else if extension == "rom" {
         saved(&Saved::parse(&bytes, path)?)?
     } else {
@@ -57,7 +71,8 @@ fn matrix(matrix: &Matrix) -> Value {
 fn saved(saved: &Saved) -> Result<Value, Error> {
     if saved.kind() == PetrovGalerkin::KIND {
         let model: PetrovGalerkin = saved.decode(super::PROJECTION)?;
-        let ((unknowns, order), (horizon, samples)) = (model.trial().shape(), model.sampling());
+        let ((unknowns, order), (horizon, samples)) =
+            (model.trial().shape(), (model.horizon(), model.samples()));
         return Ok(json!({
             "kind": saved.kind(),
             "format_version": saved.version(),
@@ -81,7 +96,7 @@ fn saved(saved: &Saved) -> Result<Value, Error> {
         "basis_size": model.size(),
         "unknowns": model.full_size(),
         "sensors": model.sensor_count(),
-        "coercivity_bound": model.method(),
+        "coercivity_bound": model.coercivity_bound(),
         "parameters": object(parameters.map(|p| (&p.name, json!({ "start": p.start, "min": p.min, "max": p.max })))),
     }))
 }

@@ -60,7 +60,7 @@ pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error>
         "basis_size": model.size(),
         "max_error_bound": reduction.max_error_bound,
         "full_solves": reduction.full_solves,
-        "coercivity_bound": model.method(),
+        "coercivity_bound": model.coercivity_bound(),
         "unknowns": model.full_size(),
         "model": path.to_string_lossy(),
         "seconds": seconds,

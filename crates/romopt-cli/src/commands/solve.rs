@@ -73,7 +73,7 @@ fn run<T: Scalar>(
     let relative_residual = largest_ratio(&residual, &b);
     let status = match ending {
         Ending::Converged if relative_residual <= options.tolerance => "converged",
-        Ending::StepLimit => "iteration-limit",
+        Ending::IterationLimit => "iteration-limit",
         _ => "stalled",
     };
     if status == "converged" && estimated_error > options.tolerance {
@@ -183,7 +183,8 @@ fn by_msss<T: Scalar>(
     b: &Mat<T>,
 ) -> Result<Solution<T>, sss::Error> {
     let (factors, mut x) = (plan.factors(a.as_ref())?, b.clone());
-    let sss::Outcome { ending, steps, estimated_error, .. } = factors.iterate(x.as_mut())?;
+    let sss::MsssConvergence { ending, iterations: steps, estimated_error, .. } =
+        factors.iterate(x.as_mut())?;
     Ok(Solution { x, plan: Some(plan.clone()), ending, steps, estimated_error })
 }
 

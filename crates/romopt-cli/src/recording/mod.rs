@@ -163,7 +163,7 @@ impl Recording {
             Plant::Flow { flow, outputs, frames: count } => {
                 let (control, step) = (
                     &controls[moment.step.saturating_sub(1)][..],
-                    model.problem.stepper().step_size(),
+                    model.problem.stepper().time_step(),
                 );
                 let later = moment.step.max(1).min(controls.len() - 1);
                 let pairs = controls[later].iter().zip(&controls[later.saturating_sub(1)]);
@@ -245,7 +245,7 @@ fn control_columns(model: &ControlCase, controls: &[Vec<f64>]) -> Columns {
     };
     let name =
         |channel: &Channel| channel.name.clone() + if channel.is_field() { "_norm" } else { "" };
-    let step = model.problem.stepper().step_size();
+    let step = model.problem.stepper().time_step();
     Columns {
         names: model.channels.iter().map(name).collect(),
         times: (0..controls.len()).map(|n| (n as f64 + 0.5) * step).collect(),

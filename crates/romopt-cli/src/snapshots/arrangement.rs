@@ -75,6 +75,9 @@ impl Snapshots {
             true => shape[0],
             false => ranks.share_of(rank, length).len(),
         };
+        if is_empty(&shapes[first]) {
+            return Err(Error::about(&self.path, "there are no snapshots, or they are empty"));
+        }
         self.shares = shapes.iter().enumerate().map(share).collect();
         let start = self.shares[..ranks.rank()].iter().sum();
         self.rows = start..start + self.shares[ranks.rank()];

@@ -130,12 +130,13 @@ fn mass(mesh: &Mesh, length: usize) -> Result<SparseMatrix, romopt::fem::Error> 
 
 /// A square matrix, or a vector that is its diagonal.
 fn read_matrix(path: &Path, snapshots: &Snapshots, n: usize) -> Result<SparseMatrix, Error> {
-    let given = Matrix::read_any(path)?.to_sparse()?;
+    let given = Matrix::read_any(path)?;
     let fault = |fault: &dyn std::fmt::Display| Error::about(path, fault);
 
     let matrix = match (given.nrows(), given.ncols()) {
-        shape if shape == (n, n) => given,
+        shape if shape == (n, n) => given.to_sparse()?,
         shape if shape == (n, 1) || shape == (1, n) => {
+            let given = given.to_sparse()?;
             let entries = given.triplet_iter().map(|e| (e.row + e.col, e.row + e.col, *e.val));
             sparse_from_triplets(n, n, entries).map_err(|error| fault(&error))?
         }
@@ -171,7 +172,7 @@ fn is_positive_definite(matrix: &SparseMatrix) -> Result<bool, linalg::Error> {
     let scaled = matrix
         .triplet_iter()
         .map(|e| (e.row, e.col, e.val / (diagonal[e.row] * diagonal[e.col]).sqrt()));
-    let least = Lanczos::default().tolerance(1e-3).max_steps(24).smallest(
+    let least = Lanczos::default().tolerance(1e-3).max_iterations(24).smallest(
         &sparse_from_triplets(n, n, scaled)?,
         &Euclidean,
         1,

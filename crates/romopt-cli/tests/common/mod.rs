@@ -1,6 +1,7 @@
 //! Runs the command in a folder of its own.
 
-#[allow(dead_code, reason = "not every test program has snapshots")]
+#![allow(dead_code, reason = "each test program uses a part")]
+
 pub(crate) mod snapshots;
 
 use std::fs;
@@ -23,7 +24,6 @@ pub(crate) fn root() -> &'static Path {
 
 impl Folder {
     /// A folder that holds the fin example, and a small affine case in `affine.toml`.
-    #[allow(dead_code, reason = "some test programs have only fixtures")]
     pub(crate) fn new() -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         folder.json("new fin .");
@@ -38,7 +38,6 @@ impl Folder {
     }
 
     /// With `system.toml` too: `x' = u` from 1, seen through a sensor that lags by 1e-9.
-    #[allow(dead_code, reason = "not every test program has a system")]
     pub(crate) fn with_system() -> Self {
         let folder = Self::new();
         let banner = "%%MatrixMarket matrix coordinate real general\n";
@@ -53,7 +52,6 @@ impl Folder {
     }
 
     /// A folder with the files of one in `fixtures`.
-    #[allow(dead_code, reason = "not every test program has fixtures")]
     pub(crate) fn with_fixtures(name: &str) -> Self {
         let folder = Self(tempfile::tempdir().unwrap());
         for entry in root().join("fixtures").join(name).read_dir().unwrap().flatten() {
@@ -89,7 +87,6 @@ impl Folder {
     }
 
     /// The result of a command that must succeed.
-    #[allow(dead_code, reason = "some test programs have only failures")]
     pub(crate) fn json(&self, arguments: &str) -> Value {
         let outcome = self.run(&format!("{arguments} --json"));
         assert_eq!(outcome.code, 0, "{arguments}: {}", outcome.stderr);

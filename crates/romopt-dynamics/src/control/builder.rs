@@ -75,7 +75,7 @@ impl ControlBuilder {
 
     /// The bytes that one trajectory may hold. One that needs more keeps only checkpoints, and
     /// repeats steps. The default is 2 GB.
-    pub fn memory(self, bytes: usize) -> Self {
+    pub fn max_bytes(self, bytes: usize) -> Self {
         Self { memory: bytes, ..self }
     }
 
@@ -88,7 +88,7 @@ impl ControlBuilder {
         let Self {
             stepper, initial, steps, costs, constraints, control_weight, basis, memory, ..
         } = self;
-        let (width, step_size) = (stepper.controls(), stepper.step_size());
+        let (width, step_size) = (stepper.controls(), stepper.time_step());
         check_vector("the initial state", &initial, stepper.size())?;
         let bounds = self.bounds.unwrap_or_else(|| vec![f64::NEG_INFINITY..=f64::INFINITY; width]);
         if !(1..=MAX_COUNT / (width + 10)).contains(&steps) || !(0.0..f64::MAX).contains(&step_size)

@@ -192,9 +192,7 @@ impl ControlProblem {
     }
 
     fn moment(&self, step: usize) -> Moment {
-        let (size, is_last) = (self.stepper.step_size(), step == self.steps);
-        let weight = if step == 0 || is_last { 0.5 * size } else { size };
-        Moment { step, time: step as f64 * size, weight, is_last }
+        Moment::new(step, self.steps, self.stepper.time_step())
     }
 
     fn advance(&self, variables: &[f64], step: usize, state: &mut [f64]) -> Result<(), Error> {
@@ -233,7 +231,7 @@ impl ControlProblem {
             }
             (false, Some(step)) => Err(Error::blow_up(
                 self.moment(step).time,
-                self.stepper.step_size(),
+                self.stepper.time_step(),
                 "the cost is not finite",
             )),
         }

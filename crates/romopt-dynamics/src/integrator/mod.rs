@@ -207,7 +207,7 @@ impl Stepper for Integrator {
         self.dynamics.input().ncols()
     }
 
-    fn step_size(&self) -> f64 {
+    fn time_step(&self) -> f64 {
         self.step
     }
 

@@ -164,7 +164,18 @@ impl MeshBuilder {
             members.dedup();
             Group { number: group.number, name: group.name.clone(), members }
         };
-        self.groups_of(dimension).map(place).collect()
+        // Conditions on an empty group would silently apply to nothing.
+        let has_members = |group: &Group| {
+            if group.members.is_empty() {
+                tracing::warn!(
+                    "the group `{}` has no elements, and is left out; Gmsh's Mesh.SaveAll empties all \
+                     groups in format 2.2, so turn it off, or save as 4.1",
+                    group.name()
+                );
+            }
+            !group.members.is_empty()
+        };
+        self.groups_of(dimension).map(place).filter(has_members).collect()
     }
 }
 

@@ -32,7 +32,7 @@ pub(super) fn key<const CORNERS: usize>(corners: impl Iterator<Item = usize>) ->
 impl<'a> Element<'a> {
     /// The nodes at its corners.
     pub fn corners(self) -> &'a [usize] {
-        &self.nodes[..self.kind.corner_count()]
+        self.nodes.get(..self.kind.corner_count()).unwrap_or(self.nodes)
     }
 
     pub(super) fn key<const CORNERS: usize>(self) -> Key<CORNERS> {

@@ -99,6 +99,7 @@ impl Mesh {
 
     /// For each node, the lowest node that cells connect it to. Nodes with equal labels form one
     /// piece of the mesh.
+    #[doc(hidden)]
     pub fn pieces(&self) -> Vec<usize> {
         fn root(parents: &mut [usize], mut node: usize) -> usize {
             while parents[node] != node {

@@ -120,6 +120,7 @@ impl Jet {
     }
 
     /// For each unknown, its `z` and `r`, and whether it is the radial velocity and not the axial.
+    #[doc(hidden)]
     pub fn places(&self) -> impl Iterator<Item = ([f64; 2], bool)> {
         (0..self.grid.size()).map(|index| self.grid.place(index))
     }

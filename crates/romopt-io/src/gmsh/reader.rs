@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use romopt_fem::{Mesh, MeshBuilder, Point};
+use romopt_linalg::require_memory;
 use rustc_hash::FxHashMap;
 
 use super::cursor::{Binary, Cursor};
@@ -27,7 +28,7 @@ pub(super) fn read(bytes: &[u8], path: &Path) -> Result<Mesh, Error> {
     while reader.section()? {}
     let Reader { cursor, builder, origins, .. } = reader;
     builder.build().map_err(|error| match error {
-        romopt_fem::Error::BadElement { element, problem } => {
+        romopt_fem::Error::BadElement { element, problem, .. } => {
             let (tag, offset) = origins[element];
             cursor.error_at(offset, format!("element {tag} {problem}"))
         }
@@ -116,7 +117,11 @@ impl Reader<'_> {
             let name =
                 name.strip_prefix('"').and_then(|name| name.strip_suffix('"')).unwrap_or(name);
             if !name.is_empty() {
-                self.builder.name_group(dimension as usize, number, name);
+                self.builder.name_group(
+                    dimension as usize,
+                    number,
+                    &name.replace(char::is_control, " "),
+                );
             }
         }
         Ok(())
@@ -248,7 +253,11 @@ impl Reader<'_> {
             let entity = (self.cursor.integer()?, self.cursor.integer()?);
             let groups = self.entities.get(&entity).cloned().unwrap_or_default();
             let code = self.cursor.integer()?;
-            for _ in 0..self.cursor.count()? {
+            let count = self.cursor.count()?;
+            require_memory(16.0 * count as f64 * groups.len() as f64).map_err(|fault| {
+                self.cursor.error(format!("{fault}; use fewer physical groups"))
+            })?;
+            for _ in 0..count {
                 let tag = self.cursor.size()?;
                 self.element(tag, code, &groups)?;
             }

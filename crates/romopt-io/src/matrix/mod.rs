@@ -65,6 +65,7 @@ impl Matrix {
     ///
     /// # Errors
     /// As for [`read_any`](Self::read_any).
+    #[doc(hidden)]
     pub fn parse_any(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
@@ -94,6 +95,7 @@ impl Matrix {
     }
 
     /// Whether a file starts as a matrix does.
+    #[doc(hidden)]
     pub fn recognizes(bytes: &[u8]) -> bool {
         bytes.starts_with(numpy::MAGIC) || market::recognizes(bytes)
     }
@@ -224,7 +226,9 @@ impl Matrix {
     }
 
     fn dense<T: Scalar>(&self) -> Result<Mat<T>, Error> {
-        self.require(size_of::<T>() as f64 * self.rows as f64 * self.columns as f64)?;
+        // faer pads each column to 64 bytes.
+        let column = (size_of::<T>() as f64 * self.rows as f64).max(64.0);
+        self.require(column * self.columns.max(1) as f64)?;
         let mut matrix = Mat::new();
         matrix
             .try_reserve(self.rows, self.columns)

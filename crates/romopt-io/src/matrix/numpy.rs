@@ -4,6 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, TypeStr};
+use romopt_linalg::require_memory;
 
 use super::{Entries, MAX_SIDE, Matrix};
 use crate::{Error, Place, text};
@@ -27,11 +28,37 @@ pub(crate) struct Layout {
     decode: Decoder,
 }
 
+/// A header's bytes, once they are safe for npyz. That trusts their length, and takes exponential
+/// time on nested types.
+fn plain_header(mut reader: impl Read) -> Result<Vec<u8>, &'static str> {
+    const CORRUPT: &str = "the header is cut off or corrupt; save the array again";
+    let mut bytes = vec![0; 12];
+    reader.read_exact(&mut bytes).map_err(|_| CORRUPT)?;
+    let start = if bytes[MAGIC.len()] == 1 { 10 } else { 12 };
+    let length = bytes[8..start].iter().rfold(0, |length, &byte| length << 8 | usize::from(byte));
+    if !(2..=10_000).contains(&length) {
+        return Err(CORRUPT);
+    }
+    bytes.resize(start + length, 0);
+    reader.read_exact(&mut bytes[12..]).map_err(|_| CORRUPT)?;
+    if bytes[start..].iter().filter(|byte| b"([{".contains(byte)).count() > 2 {
+        return Err("the array holds records; convert one field with `.astype(float)`");
+    }
+    // Python 2 wrote `(2L, 3L)`.
+    for at in start + 1..bytes.len() {
+        if bytes[at] == b'L' && bytes[at - 1].is_ascii_digit() {
+            bytes[at] = b' ';
+        }
+    }
+    Ok(bytes)
+}
+
 impl Layout {
     /// Reads the header, and leaves `reader` at the first entry.
     pub(crate) fn read(reader: impl Read, path: &Path) -> Result<Self, Error> {
         let fault = |problem: String| Error::content(path, Place::Whole, problem);
-        let header = NpyHeader::from_reader(reader).map_err(|error| {
+        let bytes = plain_header(reader).map_err(|problem| fault(problem.to_owned()))?;
+        let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| {
             fault(format!(
                 "the header is cut off or corrupt ({}); save the array again",
                 text::excerpt(&error.to_string())
@@ -127,6 +154,9 @@ pub(super) fn parse(bytes: &[u8], path: &Path) -> Result<Matrix, Error> {
     let layout = Layout::read(&mut data, path)?;
     let (Layout { rows, columns, parts, .. }, start) = (layout.clone(), bytes.len() - data.len());
     layout.check_length(start, bytes.len(), path)?;
+    require_memory(16.0 * (rows * columns * parts) as f64).map_err(|fault| {
+        Error::content(path, Place::Whole, format!("{fault}; save a part of it"))
+    })?;
     let mut stored = vec![0.0; rows * columns * parts];
     layout.decode(data, stored.iter_mut());
     let read_part = |part: usize| {
@@ -170,11 +200,12 @@ fn half_precision(bits: u128) -> f64 {
 }
 
 /// The `longdouble` of x86: 80 bits and padding. The file does not say which processor wrote it,
-/// but x86 always sets the top bit of a number's digits, so other layouts soon give NaN.
+/// but x86 always sets the top bit of a number's digits, so other layouts give NaN. Their round
+/// numbers have only zeros there, and an exponent where x86 has its padding.
 fn extended_precision(bits: u128) -> f64 {
     let (exponent, digits) = ((bits >> 64 & 0x7fff) as i32, bits as u64);
     let magnitude = match (exponent, digits >> 63) {
-        (0, _) if digits == 0 => 0.0,
+        (0, _) if digits == 0 && !(0x3c00..0x4400).contains(&(bits >> 112 & 0x7fff)) => 0.0,
         (0 | 0x7fff, _) | (_, 0) => f64::NAN,
         _ => digits as f64 * 2_f64.powi(-63) * 2_f64.powi(exponent - 16383),
     };

@@ -1,6 +1,8 @@
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use romopt_linalg::require_memory;
+
 use crate::{Error, Matrix, Place};
 
 /// The arrays of a `.npz` file, compressed or not.
@@ -12,6 +14,7 @@ pub struct Archive<'a> {
 
 impl<'a> Archive<'a> {
     /// Whether a file starts as an archive does.
+    #[doc(hidden)]
     pub fn recognizes(bytes: &[u8]) -> bool {
         bytes.starts_with(b"PK\x03\x04")
     }
@@ -57,8 +60,20 @@ impl<'a> Archive<'a> {
             return Err(Error::content(&self.path, Place::Whole, problem));
         }
         let (mut bytes, member) = (Vec::new(), format!("{name}.npy"));
-        let mut entry = self.zip.by_name(&member).map_err(|cause| damaged(&self.path, &cause))?;
-        entry.read_to_end(&mut bytes).map_err(|cause| damaged(&self.path, &cause))?;
+        let entry = self.zip.by_name(&member).map_err(|cause| damaged(&self.path, &cause))?;
+        // A small archive may inflate to any size. One byte more makes it check its checksum.
+        let size = entry.size();
+        require_memory(2.0 * size as f64).map_err(|fault| {
+            Error::content(
+                &self.path,
+                Place::Whole,
+                format!("for `{name}`, {fault}; save it as .npy"),
+            )
+        })?;
+        entry
+            .take(size.saturating_add(1))
+            .read_to_end(&mut bytes)
+            .map_err(|cause| damaged(&self.path, &cause))?;
         Matrix::parse(&bytes, self.path.join(member))
     }
 }

@@ -57,6 +57,7 @@ impl Reader {
     }
 
     /// Whether the entries of a column lie together in the file, as in Fortran order.
+    #[doc(hidden)]
     pub fn is_by_columns(&self) -> bool {
         self.layout.by_columns
     }

@@ -27,7 +27,7 @@ fn refuse_workbook(bytes: &[u8], path: &Path) -> Result<(), Error> {
 /// Fields may be parted by commas, semicolons, tabs, bars or spaces, and may be quoted. Decimals
 /// may have a point or a comma. Headers match in any case and order, and may carry a unit in
 /// brackets or in a row below, which is not used. A title above the header, comment lines, empty rows and other
-/// columns are passed over. The encoding is found as in [`decode_text`].
+/// columns are passed over. Text may be UTF-8, UTF-16 or Windows-1252.
 #[derive(Debug)]
 pub struct Table {
     path: PathBuf,

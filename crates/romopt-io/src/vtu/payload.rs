@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::io::Read;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use romopt_linalg::require_memory;
 
 const CUT_OFF: &str = "is cut off or corrupt; save or copy the file again";
 
@@ -23,6 +24,11 @@ pub(super) enum Source<'a> {
 }
 
 impl<'a> Source<'a> {
+    fn len(&self) -> usize {
+        let (Self::Raw(bytes) | Self::Base64(bytes, _)) = self;
+        bytes.len()
+    }
+
     fn take(&mut self, count: usize) -> Result<Cow<'a, [u8]>, &'static str> {
         match self {
             Self::Raw(bytes) => Ok(bytes.split_off(..count).ok_or(CUT_OFF)?.into()),
@@ -55,7 +61,7 @@ impl Encoding {
         Ok(bytes.chunks(self.header_width).map(|size| self.bits(size) as usize).collect())
     }
 
-    fn bytes<'a>(self, mut source: Source<'a>) -> Result<Cow<'a, [u8]>, &'static str> {
+    fn bytes<'a>(self, mut source: Source<'a>, most: usize) -> Result<Cow<'a, [u8]>, &'static str> {
         if !self.compressed {
             let length = self.sizes(&mut source, 1)?[0];
             return source.take(length);
@@ -63,14 +69,23 @@ impl Encoding {
         let (header, mut bytes) = (self.sizes(&mut source, 3)?, Vec::new());
         for length in self.sizes(&mut source, header[0])? {
             let block = source.take(length)?;
-            let mut inflated = flate2::read::ZlibDecoder::new(&block[..]).take(header[1] as u64);
-            inflated.read_to_end(&mut bytes).map_err(|_| CUT_OFF)?;
+            // A small file may inflate to any size.
+            let room = header[1].min(most.saturating_add(1) - bytes.len());
+            let mut inflated = flate2::read::ZlibDecoder::new(&block[..]).take(room as u64);
+            if inflated.read_to_end(&mut bytes).is_err() || bytes.len() > most {
+                return Err(CUT_OFF);
+            }
         }
         Ok(bytes.into())
     }
 
-    /// The numbers of an array whose VTK type is `kind`.
-    pub(super) fn numbers(self, source: Source, kind: &str) -> Result<Vec<f64>, &'static str> {
+    /// The numbers of an array whose VTK type is `kind`, and which may have `most`.
+    pub(super) fn numbers(
+        self,
+        source: Source,
+        kind: &str,
+        most: usize,
+    ) -> Result<Vec<f64>, &'static str> {
         let (width, value): (usize, fn(u64) -> f64) = match kind {
             "Float64" => (8, f64::from_bits),
             "Float32" => (4, |bits| f32::from_bits(bits as u32).into()),
@@ -84,6 +99,15 @@ impl Encoding {
             "UInt8" => (1, |bits| bits as f64),
             _ => return Err("does not hold numbers; choose another"),
         };
-        Ok(self.bytes(source)?.chunks_exact(width).map(|number| value(self.bits(number))).collect())
+        let (most, length) = (most.saturating_mul(width), source.len());
+        // That is the most that zlib can pack into the rest of the file.
+        let inflated = most.min(if self.compressed { length.saturating_mul(1032) } else { 0 });
+        require_memory(inflated as f64 * (1.0 + 8.0 / width as f64))
+            .map_err(|_| "does not fit in memory; check the file, or save a part of it")?;
+        Ok(self
+            .bytes(source, most)?
+            .chunks_exact(width)
+            .map(|number| value(self.bits(number)))
+            .collect())
     }
 }

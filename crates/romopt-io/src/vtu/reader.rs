@@ -7,10 +7,13 @@ use super::payload::{Encoding, Source};
 use super::{CELL_TYPES, swap_numbering};
 use crate::{Error, Place, decode_text, text};
 
+/// The array that marks copies of another piece's points and cells.
+const GHOSTS: &str = "vtkGhostType";
+
 /// A VTU file, whose arrays are decoded when they are asked for.
 ///
 /// They may be ASCII, inline or appended, raw or base64, and compressed with zlib. The pieces of
-/// one file are joined.
+/// one file are joined, and a point that they share is in each.
 pub struct Grid<'a> {
     path: PathBuf,
     encoding: Encoding,
@@ -57,6 +60,7 @@ fn find(bytes: &[u8], wanted: &[u8]) -> Option<usize> {
 
 impl<'a> Grid<'a> {
     /// Whether a file starts as VTK's XML files do.
+    #[doc(hidden)]
     pub fn recognizes(bytes: &[u8]) -> bool {
         decode_text(&bytes[..bytes.len().min(2048)]).contains("<VTKFile")
     }
@@ -149,6 +153,9 @@ impl<'a> Grid<'a> {
                 let sizes = [count("NumberOfPoints", 0)?, count("NumberOfCells", 0)?];
                 self.pieces.push(sizes);
             }
+            "DataArray" if count("TimeStep", 0).unwrap_or(1) > 0 => {
+                return Err(self.error("this holds several time steps; save each as one .vtu file"));
+            }
             "DataArray" => {
                 let (components, offset) =
                     (count("NumberOfComponents", 1)?.max(1), count("offset", 0)?);
@@ -181,7 +188,9 @@ impl<'a> Grid<'a> {
 
     fn fields(&self) -> impl Iterator<Item = &Array> {
         self.arrays.iter().filter(|array| {
-            array.piece == 0 && ["PointData", "CellData"].contains(&&*array.section)
+            array.piece == 0
+                && array.name != GHOSTS
+                && ["PointData", "CellData"].contains(&&*array.section)
         })
     }
 
@@ -191,7 +200,7 @@ impl<'a> Grid<'a> {
         wanted.map(|array| array.name.as_str()).collect()
     }
 
-    /// The numbers of one array of a piece, which must be `count` if that is known.
+    /// The numbers of one array of a piece, which must be for `count` places if that is known.
     fn numbers(
         &self,
         piece: usize,
@@ -210,18 +219,23 @@ impl<'a> Grid<'a> {
             .iter()
             .find(matches)
             .ok_or_else(|| fault("is missing; save the file again"))?;
+        // No cell that VTK has a fixed shape for has more nodes than this.
+        let most = count.map_or(self.pieces[piece][1].saturating_mul(27), |count| {
+            count.saturating_mul(array.components)
+        });
         let decoded = match (array.format.as_str(), &self.appended) {
             ("appended", Some((bytes, is_text))) => {
                 let rest = bytes.get(array.offset..).unwrap_or_default();
                 self.encoding.numbers(
                     if *is_text { Source::Base64(rest, vec![]) } else { Source::Raw(rest) },
                     &array.kind,
+                    most,
                 )
             }
             ("binary", _) => {
                 let text: Vec<u8> =
                     array.text.bytes().filter(|c| !c.is_ascii_whitespace()).collect();
-                self.encoding.numbers(Source::Base64(&text, vec![]), &array.kind)
+                self.encoding.numbers(Source::Base64(&text, vec![]), &array.kind, most)
             }
             _ => Ok(array
                 .text
@@ -244,10 +258,27 @@ impl<'a> Grid<'a> {
         }
     }
 
+    /// Ghosts would count twice.
+    fn refuse_ghosts(&self) -> Result<(), Error> {
+        for Array { piece, section, .. } in self.arrays.iter().filter(|array| array.name == GHOSTS)
+        {
+            let count = self.pieces.get(*piece).ok_or_else(|| self.cut_off())?[1];
+            if section == "CellData"
+                && self
+                    .numbers(*piece, section, GHOSTS, Some(count))?
+                    .iter()
+                    .any(|&mark| mark != 0.0)
+            {
+                return Err(self.error("this has ghost cells; remove them, as ParaView's filter Remove Ghost Information does"));
+            }
+        }
+        Ok(())
+    }
+
     /// The field of this name, on the points or else on the cells.
     ///
     /// # Errors
-    /// There is none, or its values are cut off or not finite.
+    /// There is none, its values are cut off or not finite, or there are ghost cells.
     pub fn field(&self, name: &str) -> Result<Field, Error> {
         let named = self
             .fields()
@@ -257,6 +288,7 @@ impl<'a> Grid<'a> {
             let known = [self.field_names(true), self.field_names(false)].concat().join("`, `");
             return Err(self.error(format!("there is no field `{name}`; the fields are `{known}`")));
         };
+        self.refuse_ghosts()?;
         let (on_points, mut values) = (section == "PointData", Vec::new());
         for (piece, sizes) in self.pieces.iter().enumerate() {
             values.extend(self.numbers(
@@ -290,8 +322,9 @@ impl<'a> Grid<'a> {
     /// The mesh, without groups. Points that no cell uses are dropped.
     ///
     /// # Errors
-    /// A cell is of a type that [`Mesh`] does not have, or an array is corrupt.
+    /// A cell is of a type that [`Mesh`] does not have or is a ghost, or an array is corrupt.
     pub fn mesh(&self) -> Result<Mesh, Error> {
+        self.refuse_ghosts()?;
         let (mut builder, mut first) = (MeshBuilder::default(), 0);
         for point in self.points()? {
             builder.node(point);
@@ -307,6 +340,10 @@ impl<'a> Grid<'a> {
                     .ok_or_else(|| self.cut_off())?;
                 let mut own: Vec<usize> =
                     own.iter().map(|&node| (node as usize).saturating_add(first)).collect();
+                // Pixels and voxels number their corners row by row.
+                let is_by_rows = [(8.0, 4), (11.0, 8)].contains(&(code, own.len()));
+                own.chunks_mut(4).filter(|_| is_by_rows).for_each(|face| face.swap(2, 3));
+                let code = code + f64::from(is_by_rows);
                 match CELL_TYPES.iter().find(|known| f64::from(known.1) == code) {
                     Some(&(kind, _)) => {
                         swap_numbering(kind, &mut own);

@@ -28,6 +28,7 @@ const REFINABLE: f64 = 1e-7;
 /// equilibrated matrix is singular to working precision.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
+#[must_use]
 pub struct Lu {
     refines_sparingly: bool,
 }
@@ -35,6 +36,7 @@ pub struct Lu {
 impl Lu {
     /// Refines only with factors that are not stable. That halves the time of a solve, but its
     /// error is then small only beside the largest field.
+    #[doc(hidden)]
     pub fn refine_sparingly(self) -> Self {
         Self { refines_sparingly: true }
     }

@@ -37,7 +37,7 @@ pub(super) fn cycle<T: Scalar>(
             }
         }
         if open.is_empty() || steps >= system.budget {
-            return Ok(Cycle { steps, broke_down: false });
+            return Ok(Cycle { iterations: steps, broke_down: false });
         }
         system.precondition(residuals.subcols(0, open.len()), work.subcols_mut(0, open.len()))?;
         for k in (0..open.len()).rev() {
@@ -58,7 +58,7 @@ pub(super) fn cycle<T: Scalar>(
             }
         }
         if open.is_empty() {
-            return Ok(Cycle { steps, broke_down: false });
+            return Ok(Cycle { iterations: steps, broke_down: false });
         }
         steps += 1;
         system.apply(directions.subcols(0, open.len()), work.subcols_mut(0, open.len()))?;
@@ -66,7 +66,7 @@ pub(super) fn cycle<T: Scalar>(
             let (direction, image) = (directions.col_as_slice(k), work.col_as_slice(k));
             let curvature = dense::dot(direction, image).real_part();
             if !(curvature > 0.0 && square > 0.0) {
-                return Ok(Cycle { steps, broke_down: true });
+                return Ok(Cycle { iterations: steps, broke_down: true });
             }
             let length = square / curvature;
             dense::add_scaled(correction.col_as_slice_mut(column), T::of_real(length), direction);

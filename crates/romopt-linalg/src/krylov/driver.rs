@@ -27,10 +27,11 @@ const LEAST_PROGRESS: f64 = 0.999;
 /// ```
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Krylov {
     method: Method,
     tolerance: f64,
-    max_steps: usize,
+    max_iterations: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -47,8 +48,8 @@ enum Method {
 pub struct Convergence {
     /// Why it stopped. Of several columns, one that did not converge decides.
     pub ending: Ending,
-    /// The steps that the slowest column took. Each applies the operator and the preconditioner once.
-    pub steps: usize,
+    /// The iterations that the slowest column took. Each applies the operator and the preconditioner once.
+    pub iterations: usize,
     /// The largest `‖b − A x‖ / ‖b‖` among the columns.
     pub relative_residual: f64,
 }
@@ -59,8 +60,8 @@ pub struct Convergence {
 pub enum Ending {
     /// It met the tolerance.
     Converged,
-    /// It used all its steps.
-    StepLimit,
+    /// It used all its iterations.
+    IterationLimit,
     /// The residual stopped falling: the tolerance is below round-off, the restart is too short, or
     /// the system has no solution.
     Stagnation,
@@ -75,13 +76,13 @@ pub(super) struct System<'a, T: Scalar> {
     preconditioner: Option<&'a dyn Factorization<T>>,
     /// The residual norm at which each column may stop.
     pub(super) targets: Vec<f64>,
-    /// The steps that are left.
+    /// The iterations that are left.
     pub(super) budget: usize,
 }
 
 /// How a cycle ended. It has left its correction in the block that it was given.
 pub(super) struct Cycle {
-    pub(super) steps: usize,
+    pub(super) iterations: usize,
     pub(super) broke_down: bool,
 }
 
@@ -99,7 +100,7 @@ impl<T: Scalar> System<'_, T> {
 
 impl Krylov {
     fn new(method: Method) -> Self {
-        Self { method, tolerance: 1e-10, max_steps: 1000 }
+        Self { method, tolerance: 1e-10, max_iterations: 1000 }
     }
 
     /// Conjugate gradients, for an operator and a preconditioner that are both Hermitian positive
@@ -110,6 +111,7 @@ impl Krylov {
 
     /// Conjugate gradients that stop when `√(rᵀM⁻¹r) ≤ tolerance · √(xᵀb)`, and not on the
     /// residual's size. Where `M` is close to the operator, that is the error in the energy norm.
+    #[doc(hidden)]
     pub fn conjugate_gradients_in_energy() -> Self {
         Self::new(Method::ConjugateGradients { in_energy: true })
     }
@@ -120,7 +122,7 @@ impl Krylov {
     }
 
     /// Flexible GMRES, for any operator. The preconditioner may differ from call to call. It keeps
-    /// two vectors for each step, and starts anew after `restart` steps.
+    /// two vectors for each step, and starts anew after `restart` iterations.
     pub fn gmres(restart: usize) -> Self {
         Self::new(Method::Gmres { restart: restart.max(1) })
     }
@@ -130,7 +132,7 @@ impl Krylov {
         Self::new(Method::Idr { shadows: s.max(1), in_blocks: false })
     }
 
-    /// IDR(s) on all columns at once. They share one search space, and so need fewer steps.
+    /// IDR(s) on all columns at once. They share one search space, and so need fewer iterations.
     pub fn block_idr(s: usize) -> Self {
         Self::new(Method::Idr { shadows: s.max(1), in_blocks: true })
     }
@@ -140,9 +142,9 @@ impl Krylov {
         Self { tolerance, ..self }
     }
 
-    /// The most steps to take for a column. The default is 1000.
-    pub fn max_steps(self, max_steps: usize) -> Self {
-        Self { max_steps, ..self }
+    /// The most iterations to take for a column. The default is 1000.
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
     }
 
     /// Solves `A x = b`, starting from the `x` given. However it ends, `x` is finite, and its
@@ -170,12 +172,13 @@ impl Krylov {
             _ => 1,
         };
         let mut system = System { operator, preconditioner, targets: Vec::new(), budget: 0 };
-        let mut all = Convergence { ending: Ending::Converged, steps: 0, relative_residual: 0.0 };
+        let mut all =
+            Convergence { ending: Ending::Converged, iterations: 0, relative_residual: 0.0 };
         for j in (0..b.ncols()).step_by(width.max(1)) {
             let part =
                 self.restart(&mut system, b.subcols(j, width), x.as_mut().subcols_mut(j, width))?;
             all.ending = if all.ending == Ending::Converged { part.ending } else { all.ending };
-            all.steps = all.steps.max(part.steps);
+            all.iterations = all.iterations.max(part.iterations);
             all.relative_residual = all.relative_residual.max(part.relative_residual);
         }
         Ok(all)
@@ -206,29 +209,31 @@ impl Krylov {
         dense::check_finite(residual.as_ref())?;
         let in_energy = matches!(self.method, Method::ConjugateGradients { in_energy: true });
         system.targets = sizes.iter().map(|size| self.tolerance.max(0.0) * size).collect();
-        let (mut steps, mut ending) = (0, None);
+        let (mut iterations, mut ending) = (0, None);
         loop {
             let is_open = |j: usize| norms[j] > if in_energy { 0.0 } else { system.targets[j] };
             let open: Vec<usize> = columns.clone().filter(|&j| is_open(j)).collect();
             ending = if open.is_empty() { Some(Ending::Converged) } else { ending };
-            if let Some(ending) = ending.or((steps >= self.max_steps).then_some(Ending::StepLimit))
+            if let Some(ending) =
+                ending.or((iterations >= self.max_iterations).then_some(Ending::IterationLimit))
             {
                 let ratios = norms.iter().zip(&sizes).map(|(norm, size)| norm / size);
                 return Ok(Convergence {
                     ending,
-                    steps,
+                    iterations,
                     relative_residual: ratios.fold(0.0, f64::max),
                 });
             }
-            system.budget = self.max_steps - steps;
+            system.budget = self.max_iterations - iterations;
             trial.fill(T::ZERO);
             let cycle = self.cycle(system, (b, x.as_ref()), &mut residual, &mut trial)?;
-            steps += cycle.steps;
+            iterations += cycle.iterations;
             trial += x.as_ref();
             let is_finite = dense::check_finite(trial.as_ref()).is_ok();
             let after =
                 if is_finite { measure(trial.as_ref(), &mut residual)? } else { norms.clone() };
-            let done = in_energy && is_finite && !cycle.broke_down && steps < self.max_steps;
+            let done =
+                in_energy && is_finite && !cycle.broke_down && iterations < self.max_iterations;
             let advanced = open.iter().any(|&j| after[j] < LEAST_PROGRESS * norms[j]);
             let mut is_stale = false;
             for j in columns.clone() {
@@ -245,7 +250,7 @@ impl Krylov {
                 ending = Some(Ending::Converged);
             } else if !is_finite || (cycle.broke_down && !recovers) {
                 ending = Some(Ending::Breakdown);
-            } else if !advanced && steps < self.max_steps {
+            } else if !advanced && iterations < self.max_iterations {
                 ending = Some(Ending::Stagnation);
             } else if is_stale {
                 measure(x.as_ref(), &mut residual)?;

@@ -44,7 +44,7 @@ pub(super) fn cycle<T: Scalar>(
         add_scaled(correction.col_as_slice_mut(0), weight, direction.col_as_slice(0));
     }
     *residual = basis.swap_remove(0);
-    Ok(Cycle { steps, broke_down })
+    Ok(Cycle { iterations: steps, broke_down })
 }
 
 /// The Hessenberg least-squares problem, kept triangular by Givens rotations.

@@ -114,7 +114,7 @@ impl<'a, T: Scalar> Progress<'a, T> {
     }
 
     fn end(&self, broke_down: bool) -> Cycle {
-        Cycle { steps: self.steps, broke_down }
+        Cycle { iterations: self.steps, broke_down }
     }
 
     /// Moves along `directions · weights`, and says if the cycle is over.

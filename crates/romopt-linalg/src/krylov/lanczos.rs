@@ -13,10 +13,11 @@ use crate::{Error, InnerProduct, LinearOperator, OrthonormalBasis, dense};
 /// For `A x = λ B x`, give the operator `B⁻¹A` and the inner product of `B`.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Lanczos {
     tolerance: f64,
-    min_steps: usize,
-    max_steps: usize,
+    min_iterations: usize,
+    max_iterations: usize,
 }
 
 /// Approximate eigenpairs, the most extreme first.
@@ -35,7 +36,7 @@ pub struct Eigenpairs {
 
 impl Default for Lanczos {
     fn default() -> Self {
-        Self { tolerance: 1e-10, min_steps: 0, max_steps: 300 }
+        Self { tolerance: 1e-10, min_iterations: 0, max_iterations: 300 }
     }
 }
 
@@ -47,13 +48,13 @@ impl Lanczos {
 
     /// The fewest steps to take. A small residual shows that some eigenvalue is near, and more
     /// steps make it likelier to be the extreme one. The default is 0.
-    pub fn min_steps(self, min_steps: usize) -> Self {
-        Self { min_steps, ..self }
+    pub fn min_iterations(self, min_iterations: usize) -> Self {
+        Self { min_iterations, ..self }
     }
 
     /// The most steps to take. The default is 300.
-    pub fn max_steps(self, max_steps: usize) -> Self {
-        Self { max_steps, ..self }
+    pub fn max_iterations(self, max_iterations: usize) -> Self {
+        Self { max_iterations, ..self }
     }
 
     /// The `count` largest eigenvalues, or all if there are fewer.
@@ -109,8 +110,10 @@ impl Lanczos {
                 below.push(if along.nrows() > step + 1 { along[(step + 1, 0)] } else { 0.0 });
             }
             let steps = diagonal.len();
-            let last = exhausted || steps >= self.max_steps.max(count).min(n);
-            if last || (steps >= count.max(self.min_steps) && steps % (4 + steps / 64 * 8) == 0) {
+            let last = exhausted || steps >= self.max_iterations.max(count).min(n);
+            if last
+                || (steps >= count.max(self.min_iterations) && steps % (4 + steps / 64 * 8) == 0)
+            {
                 let mut pairs = self.ritz_pairs(&diagonal, &below, count, largest)?;
                 if last || pairs.converged {
                     let lanczos_vectors = basis.vectors().subcols(0, steps);

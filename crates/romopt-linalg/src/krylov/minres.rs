@@ -28,7 +28,7 @@ pub(super) fn cycle<T: Scalar>(
     let (floor, mut largest) = (f64::EPSILON * remainder, 0.0_f64);
     for step in 1..=system.budget {
         if beta.is_nan() || beta == 0.0 {
-            return Ok(Cycle { steps: step - 1, broke_down: beta.is_nan() || step == 1 });
+            return Ok(Cycle { iterations: step - 1, broke_down: beta.is_nan() || step == 1 });
         }
         scale(&mut lanczos[1], beta.recip());
         scale(&mut z, beta.recip());
@@ -47,7 +47,7 @@ pub(super) fn cycle<T: Scalar>(
         let pivot = diagonal.hypot(beta);
         largest = largest.max(alpha.hypot(beta));
         if pivot.is_nan() || pivot <= 10.0 * f64::EPSILON * largest {
-            return Ok(Cycle { steps: step, broke_down: true });
+            return Ok(Cycle { iterations: step, broke_down: true });
         }
         rotations = [(cos, sin), (diagonal / pivot, beta / pivot)];
         scale(&mut directions[1], pivot.recip());
@@ -58,10 +58,10 @@ pub(super) fn cycle<T: Scalar>(
         add_scaled(residual, T::of_real(-length), &images[1]);
         // Once the method's own residual is at round-off, only a restart can gain more.
         if column(residual).norm_l2() <= system.targets[0] || remainder.abs() <= floor {
-            return Ok(Cycle { steps: step, broke_down: false });
+            return Ok(Cycle { iterations: step, broke_down: false });
         }
     }
-    Ok(Cycle { steps: system.budget, broke_down: false })
+    Ok(Cycle { iterations: system.budget, broke_down: false })
 }
 
 fn scale<T: Scalar>(vector: &mut [T], factor: f64) {

@@ -24,6 +24,7 @@ const PATIENCE: usize = 3;
 /// and goes back in stages.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct ActiveSet {
     tolerance: f64,
 }
@@ -67,6 +68,12 @@ impl ActiveSet {
     /// must be within this fraction of the least, or the gradient down to round-off. The default is 1e-6.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance }
+    }
+}
+
+impl AsRef<Report> for ActiveSetState {
+    fn as_ref(&self) -> &Report {
+        &self.report
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
     Analysis, Direct, Error as LinalgError, Factorization, LinearOperator, LinearSolver,
-    SparseMatrix, check_size, column_entries, dense, is_self_adjoint,
+    SparseMatrix, check_size, column_entries, dense, is_self_adjoint, sparse_from_triplets,
 };
 
 use super::Hold;
@@ -32,26 +32,29 @@ pub struct LinearQuadratic {
     analysis: OnceLock<Box<dyn Analysis>>,
 }
 
+fn check_weight(what: &'static str, weight: &SparseMatrix, side: usize) -> Result<(), Error> {
+    check_size(what, side, weight.nrows()).and(check_size(what, side, weight.ncols()))?;
+    match is_self_adjoint(weight.as_ref()) {
+        true => Ok(()),
+        false => Err(Error::Invalid("the weights must be symmetric; give both triangles".into())),
+    }
+}
+
 impl LinearQuadratic {
-    /// Takes `K`, `B` and `d`; the symmetric semidefinite `M` with `û`; and the symmetric definite `R`.
+    /// Takes `K`, `B` and the symmetric definite `R`. The other terms are zero until they are set.
     ///
     /// # Errors
-    /// The sizes do not fit, a weight is not symmetric, or the diagonal of `R` is not positive.
+    /// The sizes do not fit, or `R` is not symmetric or has a diagonal that is not positive.
     pub fn new(
-        (operator, input, load): (SparseMatrix, SparseMatrix, Vec<f64>),
-        (state_weight, target): (SparseMatrix, Vec<f64>),
+        operator: SparseMatrix,
+        input: SparseMatrix,
         control_weight: SparseMatrix,
     ) -> Result<Self, Error> {
         let (size, width) = input.shape();
-        check_vector("the load", &load, size)?;
-        check_vector("the target", &target, size)?;
-        for (what, matrix, side) in [
-            ("a side of the operator", &operator, size),
-            ("a side of the state's weight", &state_weight, size),
-            ("a side of the control's weight", &control_weight, width),
-        ] {
-            check_size(what, side, matrix.nrows()).and(check_size(what, side, matrix.ncols()))?;
+        for side in [operator.nrows(), operator.ncols()] {
+            check_size("a side of the operator", size, side)?;
         }
+        check_weight("a side of the control's weight", &control_weight, width)?;
         let on_diagonal = |j| {
             column_entries(control_weight.as_ref(), j)
                 .filter(|entry| entry.0 == j)
@@ -63,20 +66,14 @@ impl LinearQuadratic {
             return Err(Error::Invalid(
                 "the control's weight must be positive definite".to_owned(),
             ));
-        } else if !(is_self_adjoint(state_weight.as_ref())
-            && is_self_adjoint(control_weight.as_ref()))
-        {
-            return Err(Error::Invalid(
-                "the weights must be symmetric; give both triangles".to_owned(),
-            ));
         }
         let direct: Arc<dyn LinearSolver> = Arc::new(Direct::default());
         Ok(Self {
             operator,
             input,
-            load,
-            state_weight,
-            target,
+            load: vec![0.0; size],
+            state_weight: sparse_from_triplets(size, size, [])?,
+            target: vec![0.0; size],
             control_weight,
             curvatures,
             bounds: vec![f64::NEG_INFINITY..=f64::INFINITY; width],
@@ -85,6 +82,24 @@ impl LinearQuadratic {
             factors: OnceLock::new(),
             analysis: OnceLock::new(),
         })
+    }
+
+    /// The load `d`.
+    ///
+    /// # Errors
+    /// Its length is wrong, or it is not finite.
+    pub fn load(self, load: Vec<f64>) -> Result<Self, Error> {
+        check_vector("the load", &load, self.load.len()).map(|()| Self { load, ..self })
+    }
+
+    /// The symmetric semidefinite `M`, and the target `û`.
+    ///
+    /// # Errors
+    /// A size is wrong, `M` is not symmetric, or the target is not finite.
+    pub fn tracking(self, state_weight: SparseMatrix, target: Vec<f64>) -> Result<Self, Error> {
+        check_vector("the target", &target, self.target.len())?;
+        check_weight("a side of the state's weight", &state_weight, target.len())?;
+        Ok(Self { state_weight, target, analysis: OnceLock::new(), ..self })
     }
 
     /// Gives each entry of the control a range.
@@ -280,7 +295,7 @@ impl Objective for LinearQuadratic {
     }
 
     fn bounds(&self, index: usize) -> RangeInclusive<f64> {
-        self.bounds[index].clone()
+        self.bounds.get(index).cloned().unwrap_or(f64::NEG_INFINITY..=f64::INFINITY)
     }
 }
 

@@ -7,6 +7,7 @@ use crate::{Error, Objective, Optimizer};
 /// objective must give [residuals and their Jacobian](crate::Evaluation::least_squares).
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct GaussNewton {
     tolerance: f64,
 }

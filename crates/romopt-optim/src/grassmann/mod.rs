@@ -31,7 +31,7 @@ const PUBLISHED: Conditions = Conditions { decrease: 0.4, curvature: 0.8 };
 const RESOLUTION: f64 = 1e-11;
 const NOTHING: f64 = 1e-20;
 
-/// Trains the two subspaces of a [`ProjectionProblem`], on a [`GrassmannPair`].
+/// Trains the two subspaces of a [`ProjectionProblem`], on a pair of Grassmann manifolds.
 ///
 /// The default is Riemannian L-BFGS. It starts on as much of the horizon as the first model can
 /// follow, and lengthens that in stages. A model that blows up shortens the step.
@@ -69,6 +69,12 @@ pub struct GrassmannState {
 impl Default for Grassmann {
     fn default() -> Self {
         Self { is_conjugate: false, tolerance: 1e-6, gradient_tolerance: 0.0, has_stages: true }
+    }
+}
+
+impl AsRef<Report> for GrassmannState {
+    fn as_ref(&self) -> &Report {
+        &self.report
     }
 }
 

@@ -30,6 +30,7 @@ const FARTHEST: f64 = 1e3;
 /// Wolfe search follows its projection on the box. Each trial costs a full solve and an adjoint.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Lbfgs {
     tolerance: f64,
     gradient_tolerance: f64,
@@ -70,6 +71,12 @@ impl Lbfgs {
     /// The number of past steps to keep. The default is 20.
     pub fn memory(self, memory: usize) -> Self {
         Self { memory, ..self }
+    }
+}
+
+impl AsRef<Report> for LbfgsState {
+    fn as_ref(&self) -> &Report {
+        &self.report
     }
 }
 

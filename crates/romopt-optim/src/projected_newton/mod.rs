@@ -13,6 +13,7 @@ use crate::{Error, Objective, Optimizer};
 /// [Hessian product](crate::Evaluation::hessian_product) for each variable.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct ProjectedNewton {
     tolerance: f64,
 }

@@ -37,6 +37,7 @@ const FIRST_RADIUS: f64 = 3.0;
 /// - Without a bound, it goes on with a ratio test and says so in the report.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct RbTrustRegion {
     tolerance: f64,
     gradient_tolerance: f64,
@@ -159,6 +160,12 @@ fn is_creeping(report: &Report) -> bool {
     let scale = report.objective.abs().min(report.initial_objective - report.objective);
     let earlier = report.history.iter().rev().filter(|row| row.accepted).nth(5);
     earlier.is_some_and(|row| row.objective - report.objective <= 1e-4 * scale)
+}
+
+impl AsRef<Report> for RbTrustRegionState {
+    fn as_ref(&self) -> &Report {
+        &self.report
+    }
 }
 
 impl AsMut<Report> for RbTrustRegionState {

@@ -30,6 +30,7 @@ const LOOSEST: f64 = 0.03;
 /// It takes any [`Objective`] that has Hessian products.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Sqp {
     tolerance: f64,
 }
@@ -48,6 +49,12 @@ pub struct SqpState {
 impl Default for Sqp {
     fn default() -> Self {
         Self { tolerance: 1e-6 }
+    }
+}
+
+impl AsRef<Report> for SqpState {
+    fn as_ref(&self) -> &Report {
+        &self.report
     }
 }
 

@@ -20,6 +20,7 @@ const MAX_PRODUCTS: usize = 300;
 /// iteration also simulates the new control. It keeps all steps in memory.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct PlainSqp {
     tolerance: f64,
 }
@@ -45,6 +46,12 @@ impl PlainSqp {
     /// paper's.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance }
+    }
+}
+
+impl AsRef<Report> for PlainSqpState {
+    fn as_ref(&self) -> &Report {
+        &self.report
     }
 }
 

@@ -99,6 +99,7 @@ impl Trpod {
 
     /// Whether to solve the adjoint even where only the history's gradient error needs it. The
     /// default is no.
+    #[doc(hidden)]
     pub fn monitor_gradient(self, monitors: bool) -> Self {
         Self { monitors, ..self }
     }

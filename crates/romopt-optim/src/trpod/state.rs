@@ -53,6 +53,12 @@ pub struct TrpodState {
     pub(super) snapshots: Option<Sweep>,
 }
 
+impl AsRef<Report> for TrpodState {
+    fn as_ref(&self) -> &Report {
+        &self.report
+    }
+}
+
 impl AsMut<Report> for TrpodState {
     fn as_mut(&mut self) -> &mut Report {
         &mut self.report

@@ -28,6 +28,7 @@ const MEMORY: usize = 20;
 /// [exact gradient](Evaluation::exact_gradient), the history shows that error.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct TrustRegion {
     tolerance: f64,
 }
@@ -54,6 +55,12 @@ impl TrustRegion {
     /// Stops when the model can lower the cost by no more than this fraction. The default is 1e-8.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance }
+    }
+}
+
+impl AsRef<Report> for TrustRegionState {
+    fn as_ref(&self) -> &Report {
+        &self.report
     }
 }
 

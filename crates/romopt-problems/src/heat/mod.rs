@@ -30,6 +30,7 @@ const REST: &str = "*";
 /// boundary without a setting is insulated. Any value may be a formula in the parameters. Nothing
 /// is checked until [`build`](Self::build).
 #[derive(Clone)]
+#[must_use]
 pub struct SteadyHeat<'m> {
     mesh: &'m Mesh,
     order: usize,

@@ -98,7 +98,7 @@ fn part<'m>(
 }
 
 fn misplaced(sensors: &Sensors, mesh: &Mesh, error: romopt_fem::Error) -> Error {
-    let romopt_fem::Error::Outside { index, nearest, distance } = error else {
+    let romopt_fem::Error::Outside { index, nearest, distance, .. } = error else {
         return error.into();
     };
     let [low, high] = mesh.bounding_box();

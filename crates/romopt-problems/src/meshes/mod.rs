@@ -4,6 +4,8 @@ mod fluids;
 mod irregular;
 mod solids;
 
-pub use fluids::{cavity, cylinder_channel, square_cavity};
+#[doc(hidden)]
+pub use fluids::square_cavity;
+pub use fluids::{cavity, cylinder_channel};
 pub use irregular::irregular;
 pub use solids::{can_section, heat_sink, rod, thermal_fin};

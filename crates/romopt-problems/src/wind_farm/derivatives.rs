@@ -39,11 +39,11 @@ impl Objective for WindFarm {
     }
 
     fn bounds(&self, index: usize) -> RangeInclusive<f64> {
-        self.thrusts[index].min..=self.thrusts[index].max
+        self.thrusts.get(index).map_or(f64::NEG_INFINITY..=f64::INFINITY, |own| own.min..=own.max)
     }
 
     fn name(&self, index: usize) -> String {
-        self.thrusts[index].name.clone()
+        self.thrusts.get(index).map(|own| own.name.clone()).unwrap_or_default()
     }
 }
 

@@ -87,6 +87,7 @@ impl WindFarm {
     }
 
     /// A column for each turbine. Its product with a state is `û`.
+    #[doc(hidden)]
     pub fn disks(&self) -> &SparseMatrix {
         &self.disks
     }

@@ -69,7 +69,7 @@ impl Galerkin {
                     .into(),
             )
         })?;
-        let (dynamics, step) = (&*equations.dynamics, stepper.step_size());
+        let (dynamics, step) = (&*equations.dynamics, stepper.time_step());
         check_length(
             "the number of the equations' unknowns",
             stepper.size(),
@@ -117,6 +117,7 @@ impl Galerkin {
     }
 
     /// Whether [`reduce`](Self::reduce) needs sample states.
+    #[doc(hidden)]
     pub fn needs_samples(&self) -> bool {
         let summands = self.equations.dynamics.nonlinear().and_then(|term| term.summands());
         summands.into_iter().flatten().any(|summand| matches!(summand, Summand::Pointwise(_)))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use romopt_linalg::faer::Mat;
 
-use super::sampling::Clock;
+use super::clock::Clock;
 use crate::Error;
 use crate::error::{check_finite, check_length};
 

@@ -1,5 +1,6 @@
 //! Petrov-Galerkin models of systems in time, and the cost by which their subspaces are trained.
 
+mod clock;
 mod experiment;
 mod field;
 mod model;

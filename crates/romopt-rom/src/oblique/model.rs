@@ -7,9 +7,9 @@ use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
 use serde::{Deserialize, Serialize, Serializer, ser};
 
+use super::clock::Clock;
 use super::field::{Field, Taped};
 use super::output::{Reading, values_of};
-use super::sampling::Clock;
 use super::subspaces::Coupling;
 use super::trajectories::Plant;
 use super::{Experiment, Output, Subspaces};
@@ -151,9 +151,31 @@ impl PetrovGalerkin {
         (self.readout.ncols() > 0).then(|| self.readout.as_ref())
     }
 
-    /// The horizon and the number of samples of the trajectories that it was made from.
-    pub fn sampling(&self) -> (f64, usize) {
-        (self.clock.horizon, self.clock.samples)
+    /// The horizon of the trajectories that it was made from.
+    pub fn horizon(&self) -> f64 {
+        self.clock.horizon
+    }
+
+    /// Their number of samples.
+    pub fn samples(&self) -> usize {
+        self.clock.samples
+    }
+
+    /// A model that serde has loaded may be any.
+    pub(super) fn check(&self) -> Result<(), Error> {
+        let Field { linear, input, quadratic, .. } = &*self.field;
+        let order = self.trial.ncols();
+        if order == 0
+            || linear.shape() != (order, order)
+            || input.nrows() != order
+            || self.encoder.shape() != self.trial.shape()
+            || ![0, order].contains(&self.readout.ncols())
+            || quadratic.as_ref().is_some_and(|term| !term.has_order(order))
+            || self.clock.samples < 2
+        {
+            return Err(Error::Invalid("the saved model's sizes disagree; make it again".into()));
+        }
+        Ok(())
     }
 
     /// The outputs at equally spaced samples from t = 0 to the horizon, one in each column. Under an
@@ -167,17 +189,7 @@ impl PetrovGalerkin {
         horizon: f64,
         samples: usize,
     ) -> Result<Mat<f64>, Error> {
-        let Field { linear, input, quadratic, .. } = &*self.field;
-        let order = self.trial.ncols();
-        if linear.shape() != (order, order)
-            || input.nrows() != order
-            || self.encoder.shape() != self.trial.shape()
-            || ![0, order].contains(&self.readout.ncols())
-            || quadratic.as_ref().is_some_and(|term| !term.has_order(order))
-            || self.clock.samples < 2
-        {
-            return Err(Error::Invalid("the saved model's sizes disagree; make it again".into()));
-        }
+        self.check()?;
         let step = self.clock.interval() / self.clock.stride as f64;
         let mut clock = Clock::new(horizon, samples, step)?;
         let mut path = self.path(experiment, clock, samples)?;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use romopt_dynamics::Dynamics;
+use romopt_dynamics::{Dynamics, Error as DynamicsError};
 use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
 
@@ -12,10 +12,16 @@ use crate::error::check_length;
 /// A nonlinear output `y = g(x)`.
 pub trait Output: Send + Sync {
     /// `g`, which has the same length at every state.
-    fn value(&self, state: &[f64]) -> Vec<f64>;
+    ///
+    /// # Errors
+    /// It is not defined there.
+    fn value(&self, state: &[f64]) -> Result<Vec<f64>, DynamicsError>;
 
     /// The gradient of `weightsᵀ g`.
-    fn gradient(&self, state: &[f64], weights: &[f64]) -> Vec<f64>;
+    ///
+    /// # Errors
+    /// As for [`value`](Self::value).
+    fn gradient(&self, state: &[f64], weights: &[f64]) -> Result<Vec<f64>, DynamicsError>;
 }
 
 #[derive(Clone, Default)]
@@ -38,7 +44,8 @@ fn from_columns(columns: Vec<Vec<f64>>, length: usize) -> Result<Mat<f64>, Error
 }
 
 pub(super) fn values_of(output: &dyn Output, states: &Mat<f64>) -> Result<Mat<f64>, Error> {
-    let all: Vec<_> = (0..states.ncols()).map(|j| output.value(states.col_as_slice(j))).collect();
+    let all = (0..states.ncols()).map(|j| output.value(states.col_as_slice(j)));
+    let all: Vec<_> = all.collect::<Result<_, _>>()?;
     let length = all.first().map_or(0, Vec::len);
     from_columns(all, length)
 }
@@ -88,7 +95,7 @@ impl Reading {
             (Self::Custom(output), _) => {
                 let states = states();
                 let gradient = |j| output.gradient(states.col_as_slice(j), weights.col_as_slice(j));
-                from_columns((0..weights.ncols()).map(gradient).collect(), size)
+                from_columns((0..weights.ncols()).map(gradient).collect::<Result<_, _>>()?, size)
             }
             (Self::Energy, _) => transposed(dynamics.mass(), weights.as_ref()),
             (Self::Own, Some(matrix)) => transposed(matrix, weights.as_ref()),

@@ -6,8 +6,8 @@ use rayon::prelude::*;
 use romopt_dynamics::{Dynamics, Error as DynamicsError, Integrator, Scheme, Stepper};
 use romopt_linalg::faer::Mat;
 use romopt_linalg::{Ranks, dense, require_memory};
-use serde::{Deserialize, Serialize};
 
+use super::clock::Clock;
 use super::output::Reading;
 use super::space::Space;
 use super::trajectories::{Plant, Run};
@@ -17,51 +17,8 @@ use crate::Error;
 /// The step is halved until no trajectory's output changes by more than this share.
 const ACCURACY: f64 = 2e-5;
 
-/// The most steps of a trajectory, and of one by the explicit scheme for its stability alone.
-const MOST_STEPS: usize = 1 << 20;
+/// The most steps of a trajectory by the explicit scheme, for its stability alone.
 const MOST_EXPLICIT_STEPS: usize = 5000;
-
-/// Equal samples from t = 0, and equal steps between them.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Clock {
-    pub(crate) horizon: f64,
-    pub(crate) samples: usize,
-    /// The steps from one sample to the next.
-    pub(crate) stride: usize,
-}
-
-impl Clock {
-    /// With steps of at most `step`.
-    pub(super) fn new(horizon: f64, samples: usize, step: f64) -> Result<Self, Error> {
-        if !(horizon > 0.0 && horizon.is_normal() && step > 0.0 && samples >= 2) {
-            let fault = "the horizon and the time step must be positive, with two or more samples";
-            return Err(Error::Invalid(fault.into()));
-        }
-        let stride = (horizon / (samples - 1) as f64 / step * (1.0 - 1e-9)).ceil().max(1.0);
-        if stride * (samples - 1) as f64 > MOST_STEPS as f64 {
-            return Err(Error::Invalid(format!(
-                "this takes more than {MOST_STEPS} time steps; shorten the horizon, or give a longer time step"
-            )));
-        }
-        Ok(Self { horizon, samples, stride: stride as usize })
-    }
-
-    pub(crate) fn steps(self) -> usize {
-        (self.samples - 1) * self.stride
-    }
-
-    pub(crate) fn step(self) -> f64 {
-        self.horizon / self.steps() as f64
-    }
-
-    pub(super) fn interval(self) -> f64 {
-        self.horizon / (self.samples - 1) as f64
-    }
-
-    pub(super) fn with_step(self, step: f64) -> Result<Self, Error> {
-        Self::new(self.horizon, self.samples, step)
-    }
-}
 
 /// Records [`Trajectories`] of a system, from which Petrov-Galerkin models are made and judged.
 ///

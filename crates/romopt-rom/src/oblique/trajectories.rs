@@ -6,9 +6,9 @@ use romopt_linalg::faer::{Mat, MatRef};
 use romopt_linalg::{Ranks, dense};
 use romopt_pod::Pod;
 
+use super::clock::Clock;
 use super::model::Path;
 use super::output::Reading;
-use super::sampling::Clock;
 use super::space::Space;
 use super::subspaces::Coupling;
 use super::{Experiment, PetrovGalerkin, Subspaces};
@@ -199,6 +199,7 @@ impl Trajectories {
     pub fn forecast(&self, model: &PetrovGalerkin) -> Result<Vec<Forecast>, Error> {
         let Plant { space, reading, model_clock: clock, .. } = &self.plant;
         let forecast = |run: &Run| {
+            model.check()?;
             let path = model.path(&run.experiment, *clock, clock.samples)?;
             let mut errors = reading.squares(&*space.dynamics, &run.gaps(model, &path)?)?;
             let mean = run.squares.iter().sum::<f64>() / clock.samples as f64;

@@ -75,7 +75,7 @@ impl EnergyNorm {
         times: impl Fn(MatRef<f64>) -> Block + Send + Sync,
     ) -> Result<f64, Error> {
         // A random start has little energy where the material is soft, and needs steps to gain it.
-        let method = Lanczos::default().tolerance(1e-3).min_steps(24);
+        let method = Lanczos::default().tolerance(1e-3).min_iterations(24);
         let pairs = method.largest(&self.pencil(times), self, 1)?;
         if !pairs.converged {
             return Err(Error::NoBound("a continuity constant did not converge".to_owned()));

@@ -51,7 +51,7 @@ impl Constraints {
     fn least(&mut self, norm: &mut EnergyNorm, weights: &[f64]) -> Result<f64, Error> {
         let pairs = {
             let pencil = norm.pencil(|block| norm.symmetric_times(weights, block));
-            Lanczos::default().tolerance(1e-4).max_steps(100).smallest(&pencil, norm, 1)?
+            Lanczos::default().tolerance(1e-4).max_iterations(100).smallest(&pencil, norm, 1)?
         };
         let (system, vector) = (norm.problem.system(), pairs.vectors.as_ref());
         let Some(&value) = pairs.values.first() else { return Ok(1.0) };

@@ -59,7 +59,7 @@ impl Factorization for Iteration {
         let b = block.to_owned();
         block.fill(0.0);
         let run = self.method.solve(&self.matrix, Some(&self.preconditioner), b.as_ref(), block)?;
-        tracing::debug!("the block preconditioner takes {} steps", run.steps);
+        tracing::debug!("the block preconditioner takes {} steps", run.iterations);
         (run.ending == Ending::Converged)
             .then_some(())
             .ok_or(Error::NotConverged("the iteration with a block preconditioner"))

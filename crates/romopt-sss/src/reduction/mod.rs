@@ -22,6 +22,7 @@ use crate::{Error, Sss};
 /// order. With neither given, it drops only round-off. Symmetric matrices stay symmetric.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct Reduction {
     method: Method,
     tolerance: f64,
@@ -83,7 +84,7 @@ impl Reduction {
     }
 
     /// Drops singular values up to this size, the thesis's `τ`.
-    pub fn tolerance(self, tolerance: f64) -> Self {
+    pub fn absolute_tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
     }
 

@@ -49,7 +49,7 @@ impl Grid {
     }
 
     /// The field of an unknown.
-    pub fn field(&self, unknown: usize) -> usize {
+    pub(crate) fn field(&self, unknown: usize) -> usize {
         if self.interleaved { unknown % self.fields } else { unknown / self.points() }
     }
 

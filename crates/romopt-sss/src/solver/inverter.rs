@@ -105,7 +105,7 @@ impl<T: Scalar, P: Precision> Inverter<T, P> {
         let Self { complement, reduced, .. } = self;
         if self.tolerance < LEAST_PIVOTED {
             *reduced = Reduction::hankel()
-                .tolerance(tolerance)
+                .absolute_tolerance(tolerance)
                 .of_chain(complement)
                 .map_err(|_| Error::Breakdown)?
                 .0;

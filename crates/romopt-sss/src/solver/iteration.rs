@@ -20,12 +20,12 @@ pub struct MsssFactors<T: Scalar = f64> {
 /// How a solve went. Each figure is that of the worst right-hand side.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Outcome {
+pub struct MsssConvergence {
     /// Why it stopped. It has converged if both figures below meet the tolerance, or if the residual
     /// is down to round-off, as a direct solver's would be.
     pub ending: Ending,
     /// How often it applied the preconditioner.
-    pub steps: usize,
+    pub iterations: usize,
     /// `‖b − A x‖ / ‖b‖`.
     pub relative_residual: f64,
     /// An estimate of the largest relative error of a field.
@@ -47,22 +47,22 @@ impl<T: Scalar> MsssFactors<T> {
     ///
     /// # Errors
     /// The length is wrong, or an entry is not finite.
-    pub fn iterate(&self, block: MatMut<T>) -> Result<Outcome, LinalgError> {
+    pub fn iterate(&self, block: MatMut<T>) -> Result<MsssConvergence, LinalgError> {
         self.iterate_on(false, block)
     }
 
-    fn iterate_on(&self, adjoint: bool, block: MatMut<T>) -> Result<Outcome, LinalgError> {
+    fn iterate_on(&self, adjoint: bool, block: MatMut<T>) -> Result<MsssConvergence, LinalgError> {
         check_right_hand_sides(self.size(), block.as_ref())?;
-        let mut all = Outcome {
+        let mut all = MsssConvergence {
             ending: Ending::Converged,
-            steps: 0,
+            iterations: 0,
             relative_residual: 0.0,
             estimated_error: 0.0,
         };
         for column in block.col_iter_mut().filter(|column| column.norm_max() > 0.0) {
             let one = self.iterate_column(adjoint, column)?;
             all.ending = if all.ending == Ending::Converged { one.ending } else { all.ending };
-            all.steps = all.steps.max(one.steps);
+            all.iterations = all.iterations.max(one.iterations);
             all.relative_residual = all.relative_residual.max(one.relative_residual);
             all.estimated_error = all.estimated_error.max(one.estimated_error);
         }
@@ -71,23 +71,29 @@ impl<T: Scalar> MsssFactors<T> {
 
     /// A small residual can hide a large error in one field. So after GMRES has met its tolerance,
     /// one more application of the preconditioner estimates the error, and may ask for more.
-    fn iterate_column(&self, adjoint: bool, column: ColMut<T>) -> Result<Outcome, LinalgError> {
+    fn iterate_column(
+        &self,
+        adjoint: bool,
+        column: ColMut<T>,
+    ) -> Result<MsssConvergence, LinalgError> {
         let system = self.preconditioner.system(adjoint);
         let (b, size) = (system.gather(column.as_ref(), adjoint), column.norm_l2());
         let (mut x, scaled_size) = (dense::block::<T>(b.nrows(), 1), b.norm_l2());
         // The estimate may fall short by the condition number of the preconditioned matrix, which
-        // grows with the square of the steps. A second run of GMRES forgets what the first has learned.
+        // grows with the square of the iterations. A second run of GMRES forgets what the first has learned.
         let (caution, margin) = match self.quality {
-            Quality::Workable(steps) => ((steps as f64 / 5.0).powi(2).clamp(4.0, 30.0), 0.02),
+            Quality::Workable(iterations) => {
+                ((iterations as f64 / 5.0).powi(2).clamp(4.0, 30.0), 0.02)
+            }
             _ => (2.0, 0.1),
         };
-        let (mut target, mut steps) = (margin * self.tolerance.min(1e-2), 0);
+        let (mut target, mut iterations) = (margin * self.tolerance.min(1e-2), 0);
         let outcome = loop {
             let method = Krylov::gmres(2 * PATIENCE)
                 .tolerance(target)
-                .max_steps(MAX_STEPS.saturating_sub(steps));
+                .max_iterations(MAX_STEPS.saturating_sub(iterations));
             let run = method.solve(&system, Some(&system), b.as_ref(), x.as_mut())?;
-            steps += run.steps + 1;
+            iterations += run.iterations + 1;
             let mut work = dense::block::<T>(b.nrows(), 1);
             work.copy_from(&b);
             system.add_image(-1.0, x.col_as_slice(0), work.col_as_slice_mut(0));
@@ -103,7 +109,7 @@ impl<T: Scalar> MsssFactors<T> {
             let excess = relative_residual.max(caution * estimated_error) / self.tolerance;
             let ending = if excess <= 1.0 || is_round_off { Ending::Converged } else { run.ending };
             if excess <= 1.0 || is_round_off || run.ending != Ending::Converged {
-                break Outcome { ending, steps, relative_residual, estimated_error };
+                break MsssConvergence { ending, iterations, relative_residual, estimated_error };
             }
             target = run.relative_residual * (0.3 / excess).max(1e-6);
         };

@@ -23,7 +23,7 @@ use romopt_linalg::{
 
 pub use fallback::MsssOrDirect;
 pub use grid::Grid;
-pub use iteration::{MsssFactors, Outcome};
+pub use iteration::{MsssConvergence, MsssFactors};
 pub use preconditioner::MsssPreconditioner;
 
 use crate::Error;
@@ -44,6 +44,7 @@ use trial::{PATIENCE, Quality};
 /// plane or level is factored in that way, and they are eliminated by halves.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
+#[must_use]
 pub struct MsssSolver {
     hints: Hints,
     tolerance: f64,

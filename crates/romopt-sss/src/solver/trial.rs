@@ -56,9 +56,10 @@ pub(super) fn try_out<T: Scalar>(system: &System<T>, steps: usize) -> Result<Qua
             return Ok(Quality::Poor);
         }
         change.fill(T::ZERO);
-        let method =
-            Krylov::gmres(PATIENCE).tolerance((0.1 * VANISHED / size).min(1e-3)).max_steps(left);
-        left -= method.solve(system, Some(system), work.as_ref(), change.as_mut())?.steps;
+        let method = Krylov::gmres(PATIENCE)
+            .tolerance((0.1 * VANISHED / size).min(1e-3))
+            .max_iterations(left);
+        left -= method.solve(system, Some(system), work.as_ref(), change.as_mut())?.iterations;
         error += &change;
         size = error.norm_l2();
     }

@@ -13,7 +13,8 @@ fn check_construction<T: Scalar>(seed: u64, blocks: &[usize]) {
     let (a, mut dense) = Sss::<T>::draw(random, blocks, [&rows, &columns], 0.0);
     let division = Blocks::rectangular(rows, columns);
     let found =
-        Sss::from_dense(dense.as_ref(), &division, &Reduction::default().tolerance(1e-13)).unwrap();
+        Sss::from_dense(dense.as_ref(), &division, &Reduction::default().absolute_tolerance(1e-13))
+            .unwrap();
     assert_close(&found.to_dense(), dense.as_ref());
     assert!(found.orders().max() <= a.orders().max());
 
@@ -76,7 +77,7 @@ fn the_reduced_factors_of_a_grid_are_as_good_as_their_tolerance() {
     assert!(Msss::from_lines(sparse.as_ref(), &Blocks::uniform(8, 2)).is_err());
     let identity = Mat::<f64>::identity(size, size);
     for (tolerance, most) in [(1e-3, 4), (1e-7, 8)] {
-        let reduction = Reduction::default().tolerance(tolerance);
+        let reduction = Reduction::default().absolute_tolerance(tolerance);
         let (lu, mut solved) = (grid.approximate_lu(&reduction).unwrap(), dense.clone());
         lu.solve(solved.as_mut()).unwrap();
         assert!(lu.pivots().iter().all(|pivot| pivot.orders().max() <= most));

@@ -24,7 +24,7 @@ fn check_bounds<T: Scalar>(seed: u64, blocks: &[usize], tolerance: f64, order: u
     let [rows, columns] = [(); 2].map(|()| Sss::<T>::shape(random, blocks, 0));
     let (a, dense) = Sss::<T>::draw(random, blocks, [&rows, &columns], 0.0);
     for method in methods() {
-        for reduction in [method.tolerance(tolerance), method.max_order(order)] {
+        for reduction in [method.absolute_tolerance(tolerance), method.max_order(order)] {
             let reduced = a.reduce(&reduction).unwrap();
             let error = distance(&reduced.matrix, &dense);
             assert!(
@@ -33,16 +33,16 @@ fn check_bounds<T: Scalar>(seed: u64, blocks: &[usize], tolerance: f64, order: u
             );
         }
         assert!(a.reduce(&method.max_order(order)).unwrap().matrix.orders().max() <= order);
-        let within = a.reduce(&method.tolerance(tolerance)).unwrap().matrix;
+        let within = a.reduce(&method.absolute_tolerance(tolerance)).unwrap().matrix;
         assert!(distance(&within, &dense) <= 2.0 * blocks[0] as f64 * tolerance, "{method:?}");
         // A sum doubles the orders, and the reduction must find that it need not.
-        let doubled = a.sum(&a).unwrap().reduce(&method.tolerance(1e-5)).unwrap().matrix;
+        let doubled = a.sum(&a).unwrap().reduce(&method.absolute_tolerance(1e-5)).unwrap().matrix;
         assert!(doubled.orders().max() <= a.orders().max(), "{method:?}");
     }
     let direct = Sss::from_dense(
         dense.as_ref(),
         &Blocks::rectangular(rows, columns),
-        &Reduction::hankel().tolerance(tolerance),
+        &Reduction::hankel().absolute_tolerance(tolerance),
     );
     assert!(distance(&direct.unwrap(), &dense) <= 2.0 * blocks[0] as f64 * tolerance);
 }
@@ -65,7 +65,7 @@ fn a_kernel_matrix_gets_the_ranks_of_its_hankel_blocks_and_stays_symmetric() {
     let middle = singular_values(dense.get(48.., ..48));
     for (method, slack) in methods().into_iter().zip([0, 0, 1]) {
         for tolerance in [1e-2, 1e-4, 1e-6] {
-            let reduced = a.reduce(&method.tolerance(tolerance)).unwrap().matrix;
+            let reduced = a.reduce(&method.absolute_tolerance(tolerance)).unwrap().matrix;
             let rank = middle.iter().filter(|&&value| value > tolerance).count();
             assert!(
                 (rank..=rank + slack).contains(&reduced.orders().lower[5]),
@@ -80,7 +80,7 @@ fn a_kernel_matrix_gets_the_ranks_of_its_hankel_blocks_and_stays_symmetric() {
     assert!(
         middle[4] <= error && error < 3.0 * middle[4] && reduced.sharp_error_bound() < 20.0 * error
     );
-    assert!(a.reduce(&Reduction::hankel().tolerance(-1.0)).is_err());
+    assert!(a.reduce(&Reduction::hankel().absolute_tolerance(-1.0)).is_err());
 }
 
 #[test]
@@ -90,7 +90,8 @@ fn every_method_is_accurate_on_an_unbalanced_schur_complement() {
     let line = Sss::from_banded(&bands, &Blocks::uniform(192, 4)).unwrap();
     let mut complement = line.clone();
     for _ in 0..40 {
-        let reduced = complement.reduce(&Reduction::hankel().tolerance(1e-12)).unwrap().matrix;
+        let reduced =
+            complement.reduce(&Reduction::hankel().absolute_tolerance(1e-12)).unwrap().matrix;
         complement = line.sum(&reduced.inverse().unwrap().scaled(-1.0)).unwrap();
     }
     for order in [2, 4, 8] {

@@ -124,7 +124,7 @@ pub(crate) fn request(
         let fault = "say what to simulate, with --set impulse=A, --set initial_state=FILE or --set input=FORMULA";
         return Err(Error::Usage(fault.to_owned()));
     }
-    let (horizon, samples) = span(&root, model.sampling())?;
+    let (horizon, samples) = span(&root, (model.horizon(), model.samples()))?;
     let sizes = Sizes { states: model.trial().nrows(), inputs: model.input().ncols(), horizon };
     Ok((sizes.one(&root, &mut Files::new(Path::new(""), None))?, horizon, samples))
 }

@@ -106,9 +106,10 @@ pub(super) fn assemble(
         Target::Formula(formula) => this.at_nodes(&["objective", "target"], formula)?,
         Target::Values(values) => values.clone(),
     };
-    let built =
-        LinearQuadratic::new((operator, input?, load), (space.mass(&observed)?, target), effort?)?;
+    let built = LinearQuadratic::new(operator, input?, effort?)?;
     Ok(built
+        .load(load)?
+        .tracking(space.mass(&observed)?, target)?
         .within(this.bounds(&nodes)?)?
         .starting_from(this.at_nodes(&["control", "start"], &problem.start)?)?)
 }

@@ -136,13 +136,13 @@ impl<'m> SteadyControl<'m> {
     }
 
     /// Bounds the control from below, at the nodes.
-    pub fn min(mut self, bound: impl Into<Formula>) -> Self {
+    pub fn lower_bound(mut self, bound: impl Into<Formula>) -> Self {
         self.bounds[0] = Some(bound.into());
         self
     }
 
     /// Bounds it from above.
-    pub fn max(mut self, bound: impl Into<Formula>) -> Self {
+    pub fn upper_bound(mut self, bound: impl Into<Formula>) -> Self {
         self.bounds[1] = Some(bound.into());
         self
     }
