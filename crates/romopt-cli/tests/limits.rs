@@ -8,10 +8,10 @@ use std::process::Command;
 
 use common::{Folder, Outcome};
 
-/// Runs in 2 GB, and for 20 seconds at most.
+/// Runs in 0.9 GB, and for 20 seconds at most.
 fn confined(folder: &Folder, arguments: &str) -> Outcome {
     let mut command = Command::new("sh");
-    let script = r#"ulimit -v 2000000; timeout 20 "$0" "$@" --threads 1"#;
+    let script = r#"ulimit -v 900000; timeout 20 "$0" "$@" --threads 1"#;
     command.args(["-c", script, env!("CARGO_BIN_EXE_romopt")]);
     folder.run_with(command, arguments)
 }
@@ -23,11 +23,11 @@ fn a_job_that_cannot_fit_says_so_before_it_starts() {
     folder.write("wide.mtx", format!("{banner}2000000000 2000000000 1\n1 1 1\n"));
     folder.write("sparse.mtx", format!("{banner}50000 40000 1\n1 1 1\n"));
     for arguments in [
-        "solve wide.mtx B.mtx",
+        "run control.toml --set system.linear=wide.mtx",
         "pod sparse.mtx",
         "run fit.toml --set refine=9",
         "run steady.toml --set grid.cells=[400,400,400]",
-        "run control.toml --set time.steps=40000000",
+        "run control.toml --set time.steps=10000000",
         "run --example cavity-lid --set refine=6",
         "run --example jet --set system.jet.cells=[40,30] --set training.samples=100000",
     ] {

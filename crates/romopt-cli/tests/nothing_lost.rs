@@ -88,11 +88,15 @@ fn each_saved_model_predicts_its_full_model() {
     assert!((value - truth).abs() <= bound && bound < 0.01 * truth, "{predicted}");
 
     // The system's impulse response has a closed form.
-    let exact = 0.7
-        * ((2.1 * (1.0 - (-5_f64).exp())).exp() * ((-1_f64).exp() + (-2_f64).exp())
-            + (-5_f64).exp());
+    let exact = |t: f64| {
+        let growth = (2.1 * (1.0 - (-5.0 * t).exp())).exp();
+        0.7 * (growth * ((-t).exp() + (-2.0 * t).exp()) + (-5.0 * t).exp())
+    };
     let outputs = &folder.json("eval projection.rom --set impulse=0.7")["outputs"];
-    assert!((outputs[2][0].as_f64().unwrap() / exact - 1.0).abs() < 0.05, "{outputs}");
+    let pairs = (0..21).map(|k| (outputs[k][0].as_f64().unwrap(), exact(0.5 * k as f64)));
+    let squares = pairs.map(|(found, exact)| [(found - exact).powi(2), exact * exact]);
+    let [error, size] = squares.fold([0.0; 2], |sums, [a, b]| [sums[0] + a, sums[1] + b]);
+    assert!(error < 2e-3 * size, "{outputs}");
 }
 
 #[test]

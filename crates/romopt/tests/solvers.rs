@@ -59,7 +59,10 @@ fn heat_on_irregular_meshes_takes_at_most_25_steps() {
             &matrix * &exact,
         );
         let outcome = plan.factors(matrix.as_ref()).unwrap().iterate(x.as_mut()).unwrap();
-        assert!(plan.grid().is_none() && outcome.iterations <= 25, "{is_solid} {order}: {outcome:?}");
+        assert!(
+            plan.grid().is_none() && outcome.iterations <= 25,
+            "{is_solid} {order}: {outcome:?}"
+        );
         assert!((x - &exact).norm_l2() <= 1e-6 * exact.norm_l2());
     }
 }

@@ -71,8 +71,11 @@ fn rerun(
     row["h"] = format!("2^-{level}").into();
     row["tau"] = format!("1e-{digits}").into();
     row["published_iterations"] = published.into();
-    row["our_steps"] =
-        if run.ending == Ending::Converged { run.iterations.into() } else { "not converged".into() };
+    row["our_steps"] = if run.ending == Ending::Converged {
+        run.iterations.into()
+    } else {
+        "not converged".into()
+    };
     row["order"] = preconditioner.order().into();
     row["seconds"] = clock.elapsed().as_secs_f64().into();
     Ok(row)

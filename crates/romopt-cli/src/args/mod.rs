@@ -288,8 +288,12 @@ mod tests {
     use super::*;
 
     fn assert_parses(line: &str) {
-        let words = line.split_whitespace().take_while(|word| !["#", ">", "\\"].contains(word));
-        let words = words.map(|word| word.trim_matches(['\'', '"']));
+        let parts = line.split(['\'', '"']).zip([false, true].into_iter().cycle());
+        let words = parts.flat_map(|(part, is_quoted)| match is_quoted {
+            true => vec![part],
+            false => part.split_whitespace().collect(),
+        });
+        let words = words.take_while(|word| !["#", ">", "\\"].contains(word));
         Arguments::try_parse_from(words)
             .map(drop)
             .unwrap_or_else(|fault| panic!("{line}: {fault}"));

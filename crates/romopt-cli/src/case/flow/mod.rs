@@ -140,7 +140,9 @@ pub(super) fn assemble(
         builder = builder.actuator(actuator(entry, scope)?);
     }
     builder.build().map_err(|error| match error {
-        flow::Error::Boundary { name, fault, .. } => root.error_below(&["boundaries", &name], fault),
+        flow::Error::Boundary { name, fault, .. } => {
+            root.error_below(&["boundaries", &name], fault)
+        }
         flow::Error::Actuator { index, fault, .. } => actuators[index].1.error(fault),
         other => root.error(other),
     })
