@@ -19,6 +19,7 @@ fn every_way_of_saving_gives_the_same_numbers() {
         "# x value\n0.5 1.234\n# a remark\n-2 +.03\n",
         "The value at each x\n\n\"x\", \"value\", \"note\"\n\"0,5\",\"1,234\",\"a, b\nc\"\n-2, \"0,03\"\n",
         "x;value;note\nm;°C;\n0,5;1,234;\n-2;0,03;\n",
+        "x,value\n-,-\n0.5,1.234\n-2,0.03\n",
         "# columns: x, value\nx|value\n0.5|1.234\n-2|0.03\n",
     ];
     for text in texts {

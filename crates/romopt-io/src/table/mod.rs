@@ -86,10 +86,12 @@ impl Table {
             let is_word = field.starts_with(|c: char| c.is_alphabetic() || "[(°%".contains(c));
             (is_word || field.starts_with("1/")) && field.parse::<f64>().is_err()
         };
-        let mut wanted = self.required.iter().filter_map(|&column| fields.get(column));
-        if fields.iter().all(|field| is_missing(field) || is_unit(field))
-            && wanted.any(|field| !is_missing(field))
-        {
+        let wanted: Vec<_> =
+            self.required.iter().filter_map(|&column| fields.get(column)).collect();
+        // A dash is the unit of a pure number, but in one column alone it is a missing value.
+        let has_unit = wanted.iter().any(|field| !is_missing(field))
+            || wanted.len() > 1 && wanted.iter().all(|field| *field == "-");
+        if has_unit && fields.iter().all(|field| is_missing(field) || is_unit(field)) {
             tracing::warn!("{}", self.error(0, "this row is taken as units, which are not used"));
             self.rows.remove(0);
             self.lines.remove(0);
