@@ -18,10 +18,7 @@ pub fn run() -> Result<()> {
         command
     };
     // What follows builds each package, so cargo need not verify them too.
-    succeed(&mut cargo_in(
-        root(),
-        "package --quiet --workspace --no-verify --exclude xtask --exclude romopt-benches",
-    ))?;
+    succeed(&mut cargo_in(root(), "package --quiet --workspace --no-verify"))?;
     let entries = root().join("crates").read_dir()?.flatten();
     let names: Vec<String> = entries.map(|entry| entry.file_name().display().to_string()).collect();
     let mut patches = "[patch.crates-io]\n".to_owned();
