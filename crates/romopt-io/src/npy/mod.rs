@@ -1,5 +1,5 @@
 //! NumPy arrays: read by blocks from files of any size, unpacked from `.npz` archives, and written.
-//! [`Matrix`] reads a small file whole.
+//! [`Matrix`](crate::Matrix) reads a small file whole.
 
 mod archive;
 mod draft;
