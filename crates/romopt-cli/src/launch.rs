@@ -80,7 +80,7 @@ impl Launch {
     /// rank 0 time to say why.
     pub(crate) fn let_first_rank_speak(self) {
         if self.rank > 0 {
-            std::thread::sleep(std::time::Duration::from_secs(2));
+            std::thread::sleep(std::time::Duration::from_secs(5));
         }
     }
 }

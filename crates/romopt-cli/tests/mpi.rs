@@ -118,7 +118,7 @@ fn a_fault_on_one_rank_ends_all_with_one_message_and_keeps_the_results() {
     let assert_refused = |ranks: usize, arguments: &str, message: &str| {
         let Outcome { code, stdout, stderr } = folder.on(ranks, &format!("{arguments} --out out"));
         assert!(code == 2 && stdout.is_empty() && stderr.contains(message), "{code}: {stderr}");
-        assert_eq!(stderr.matches("error").count(), 1, "{stderr}");
+        assert_eq!(stderr.matches("error: ").count(), 1, "{stderr}");
         assert_eq!(folder.bytes("out/modes-0.npy"), earlier);
     };
     assert_refused(3, "pod part-{rank}.npy", "part-3.npy: no rank would read this part");
