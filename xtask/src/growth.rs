@@ -54,7 +54,7 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
         JOBS.into_iter().filter(|job| !(options.quick && job.0.contains("farm")))
     {
         eprintln!("{name}");
-        let usual = if options.quick { (usual / 100).max(50) } else { usual };
+        let usual = if options.quick { (usual / 100).max(200) } else { usual };
         let at = |count: usize| -> Result<Value> {
             write_inputs(folder, arguments, count)?;
             let arguments = arguments
