@@ -76,12 +76,12 @@ fn sweeps(end: f64, steps: usize) -> Result<Table> {
     let control = FlowControl::new(flow, end, steps).initial(FlowState::Steady);
     let control = control.tracking(None, FlowState::Stokes, 1.0).prepare()?;
     let problem = control.control_weight(1e-2).build()?;
-    let mut trajectory = problem.solve(problem.first_guess())?;
+    let mut trajectory = problem.solve(&problem.start())?;
     let (direction, mut best) = (trajectory.gradient()?, [f64::INFINITY; 3]);
     for sweep in (0..3).cycle().take(21) {
         let clock = Instant::now();
         black_box(match sweep {
-            0 => vec![problem.simulate(problem.first_guess(), |_, _| Ok(()))?],
+            0 => vec![problem.simulate(&problem.start(), |_, _| Ok(()))?],
             1 => trajectory.gradient()?,
             _ => trajectory.hessian_product(&direction)?,
         });

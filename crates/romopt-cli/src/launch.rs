@@ -1,5 +1,7 @@
 //! Whether an MPI launcher has started this process, and the ranks that it then joins.
 
+use std::io::{IsTerminal, stderr, stdin};
+
 use romopt::linalg::Ranks;
 
 use crate::args::Switch;
@@ -34,7 +36,13 @@ impl Launch {
         let number = |name: &str| std::env::var(name).ok()?.parse().ok();
         let read =
             |[rank, size]: [&str; 2]| Some(Self { rank: number(rank)?, size: number(size)? });
-        LAUNCHERS.into_iter().find_map(read).unwrap_or(Self { rank: 0, size: 1 })
+        // The shell of `srun --pty` is a task of its step, and what is typed there runs alone.
+        // The tasks of another `srun` in it have no terminal.
+        let has_terminal = stdin().is_terminal() || stderr().is_terminal();
+        let is_typed = has_terminal && std::env::var_os("SLURM_PTY_PORT").is_some();
+        let launchers =
+            LAUNCHERS.into_iter().filter(|names| !(is_typed && names[0] == "SLURM_PROCID"));
+        launchers.filter_map(read).next().unwrap_or(Self { rank: 0, size: 1 })
     }
 
     /// Starting MPI takes time and may open sockets, so one process alone does without.

@@ -1,11 +1,12 @@
 //! Where results go: standard output, the `--out` folder and the exit code.
 
+use std::cell::RefCell;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Instant;
 
-use romopt::io;
+use romopt::io::{self, npy};
 use romopt::linalg::Ranks;
 use serde_json::{Value, json};
 
@@ -22,6 +23,8 @@ pub(crate) struct Answer {
 
 pub(crate) struct Output {
     folder: Option<Folder>,
+    /// Arrays that the ranks have written together, or each for itself.
+    arrays: RefCell<Vec<npy::Draft>>,
     pub(crate) json: bool,
     /// Only the first of them prints, and writes reports.
     pub(crate) ranks: Ranks,
@@ -32,6 +35,7 @@ impl Output {
     pub(crate) fn new(arguments: &Arguments, ranks: Ranks) -> Self {
         Self {
             folder: arguments.out.clone().map(Folder::new),
+            arrays: RefCell::default(),
             json: arguments.json,
             ranks,
             started: Instant::now(),
@@ -49,6 +53,11 @@ impl Output {
         let Some(folder) = &self.folder else { return Ok(None) };
         make_folder(&folder.path)?;
         Ok(Some(folder.path.join(name)))
+    }
+
+    /// Has an array moved into place with the answer.
+    pub(crate) fn add_array(&self, draft: npy::Draft) {
+        self.arrays.borrow_mut().push(draft);
     }
 
     /// Has an earlier result removed with the answer. It returns whether there is one.
@@ -76,6 +85,12 @@ impl Output {
         json["total_seconds"] = self.started.elapsed().as_secs_f64().into();
         if let Some(path) = self.path("result.json")? {
             write_text(&path, &format!("{json:#}\n"))?;
+        }
+        if self.folder.is_some() {
+            // Nothing is replaced until every rank has written all, and result.json comes last.
+            self.ranks.check_same(&[])?;
+            self.arrays.take().into_iter().try_for_each(npy::Draft::commit)?;
+            self.ranks.check_same(&[])?;
         }
         self.folder.iter().try_for_each(Folder::commit)?;
         Ok(Answer { json, text: self.with_final_names(&text), converged })

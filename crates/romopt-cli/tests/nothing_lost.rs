@@ -50,13 +50,11 @@ impl Run {
         command.stdout(Stdio::null()).stderr(stderr).spawn().unwrap()
     }
 
-    /// A projection's checkpoint lacks the optimizer's memory, so it takes other steps from there.
     fn assert_resumes(&self) {
         let (resumed, whole) = (self.result(" --resume"), self.result(""));
         assert_eq!(resumed["status"], whole["status"], "{}: {resumed}", self.name);
         let ratio = resumed["objective"].as_f64().unwrap() / whole["objective"].as_f64().unwrap();
-        let tolerance = if self.name.starts_with("projection") { 1e-3 } else { 1e-6 };
-        assert!((ratio - 1.0).abs() < tolerance, "{}: {ratio}", self.name);
+        assert!((ratio - 1.0).abs() < 1e-6, "{}: {ratio}", self.name);
     }
 }
 

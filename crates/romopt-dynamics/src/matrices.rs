@@ -27,6 +27,8 @@ pub struct MatrixSystem {
     jacobian: Refactoring,
 }
 
+romopt_linalg::brief_debug!(MatrixSystem);
+
 /// Collects the parts of a [`MatrixSystem`].
 #[must_use]
 pub struct MatrixSystemBuilder {
@@ -39,6 +41,8 @@ pub struct MatrixSystemBuilder {
     output: Option<SparseMatrix>,
     solver: Arc<dyn LinearSolver>,
 }
+
+romopt_linalg::brief_debug!(MatrixSystemBuilder);
 
 impl MatrixSystem {
     /// Starts from `x' = A x`.

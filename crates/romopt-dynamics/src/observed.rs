@@ -15,6 +15,8 @@ pub struct Observed {
     cost: Arc<dyn Cost>,
 }
 
+romopt_linalg::brief_debug!(Observed);
+
 impl Observed {
     /// Takes `C`, and a cost whose state is the outputs.
     pub fn new(output: impl LinearOperator + 'static, cost: impl Cost + 'static) -> Self {

@@ -16,6 +16,8 @@ pub struct Perturbation {
     level: Vec<f64>,
 }
 
+romopt_linalg::brief_debug!(Perturbation);
+
 impl Perturbation {
     /// That the state is steady without control is the caller's promise.
     ///

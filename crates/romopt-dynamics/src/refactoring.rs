@@ -14,11 +14,15 @@ pub struct Refactoring {
     analysis: OnceLock<Box<dyn Analysis>>,
 }
 
+romopt_linalg::brief_debug!(Refactoring);
+
 /// The values of a matrix that is being summed up.
 pub struct Entries<'a> {
     pattern: &'a SymbolicSparseColMat<usize>,
     values: Vec<f64>,
 }
+
+romopt_linalg::brief_debug!(Entries<'_>);
 
 impl Refactoring {
     /// Takes the rows and columns that may hold entries.

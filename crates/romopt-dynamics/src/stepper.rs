@@ -59,6 +59,8 @@ pub struct Equations {
     factors: Option<Arc<dyn Factorization>>,
 }
 
+romopt_linalg::brief_debug!(Equations: scheme);
+
 impl Equations {
     /// Takes them in the order of the fields.
     pub fn new(dynamics: Arc<dyn Dynamics>, scheme: Scheme) -> Self {

@@ -24,6 +24,8 @@ pub struct Tracking {
     terminal_weight: f64,
 }
 
+romopt_linalg::brief_debug!(Tracking: weight, terminal_weight);
+
 impl Default for Tracking {
     fn default() -> Self {
         Self { output: None, norm: None, target: None, weight: 1.0, terminal_weight: 0.0 }

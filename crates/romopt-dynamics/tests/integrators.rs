@@ -222,7 +222,7 @@ fn remainders_of_the_taylor_expansion_have_second_and_third_order() {
         .flat_map(|s| [Basis::Steps, Basis::Fourier(2), Basis::Spline(3)].map(|b| (s.clone(), b)))
     {
         let problem = problem(&stepper, basis, usize::MAX);
-        let (point, direction) = (problem.first_guess(), wave(problem.first_guess().len()));
+        let (point, direction) = (&problem.start(), wave(problem.start().len()));
         let mut at = problem.solve(point).unwrap();
         let slope = dense::dot(&at.gradient().unwrap(), &direction);
         let curvature = dense::dot(&at.hessian_product(&direction).unwrap(), &direction);
@@ -245,7 +245,7 @@ fn checkpointed_and_stored_derivatives_agree() {
     for stepper in steppers() {
         let derivatives = |memory| {
             let problem = problem(&stepper, Basis::Steps, memory);
-            let mut at = problem.solve(problem.first_guess()).unwrap();
+            let mut at = problem.solve(&problem.start()).unwrap();
             assert_eq!(at.is_checkpointed(), memory < usize::MAX);
             (at.cost(), at.gradient().unwrap(), at.hessian_product(&wave(23)).unwrap())
         };
@@ -261,7 +261,7 @@ fn the_effort_is_the_integral_in_any_basis() {
         let problem =
             ControlProblem::builder(stepper.clone(), vec![0.0; 2], 20).control_weight(0.5);
         let problem = problem.basis(basis).start(|_| vec![0.3]).build().unwrap();
-        let cost = problem.simulate(problem.first_guess(), |_, _| Ok(())).unwrap();
+        let cost = problem.simulate(&problem.start(), |_, _| Ok(())).unwrap();
         assert!((cost - 0.25 * 0.09 * 2.0).abs() < 1e-14, "{basis:?}: {cost}");
     }
 }

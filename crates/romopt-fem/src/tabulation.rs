@@ -5,6 +5,7 @@ use crate::mesh::Positions;
 use crate::{CellKind, Point, Shape, Space, quadrature};
 
 /// The cells of one kind.
+#[derive(Debug)]
 pub struct Tabulation {
     /// The nodes of each cell, cell after cell.
     pub nodes: Vec<usize>,

@@ -3,15 +3,17 @@
 use std::collections::BTreeSet;
 
 use romopt_fem::{Mesh, Part, Space};
-use romopt_linalg::{LinearOperator, SparseMatrix, dense, sparse_from_triplets};
+use romopt_linalg::{LinearOperator, SparseMatrix, dense, sparse_from_triplets, triplets};
 
 use crate::Field;
 use crate::boundary::{Boundary, ends, faces};
-use crate::forms::{Triplet, for_both, triplets};
+use crate::forms::{Triplet, for_both};
 
 /// A way to push a flow. Profiles are taken at time zero; the control gives them their course in time.
 #[derive(Clone)]
 pub struct Actuator(Kind);
+
+romopt_linalg::brief_debug!(Actuator);
 
 #[derive(Clone)]
 enum Kind {

@@ -1,11 +1,11 @@
 use std::sync::{Arc, OnceLock};
 
 use romopt_fem::{Mesh, Space};
-use romopt_linalg::{LinearSolver, Lu, sparse_from_triplets};
+use romopt_linalg::{LinearSolver, Lu, sparse_from_triplets, triplets};
 
 use crate::boundary::{Boundary, Condition};
 use crate::convection::Convection;
-use crate::forms::{Forms, triplets};
+use crate::forms::Forms;
 use crate::{Actuator, Error, Field, Flow, system};
 
 /// The finite elements of a [`Flow`].
@@ -35,6 +35,8 @@ pub struct FlowBuilder<'m> {
     actuators: Vec<Actuator>,
     solver: Arc<dyn LinearSolver>,
 }
+
+romopt_linalg::brief_debug!(FlowBuilder<'_>: viscosity);
 
 impl Flow {
     /// Starts a flow with this kinematic viscosity on a mesh in a plane of constant z.

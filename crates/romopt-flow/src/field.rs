@@ -11,6 +11,8 @@ pub struct Field {
     is_steady: bool,
 }
 
+romopt_linalg::brief_debug!(Field: is_steady);
+
 impl Field {
     /// One that does not change in time.
     pub fn steady(function: impl Fn([f64; 2]) -> [f64; 2] + Send + Sync + 'static) -> Self {

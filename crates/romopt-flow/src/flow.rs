@@ -48,6 +48,8 @@ pub struct Flow {
     pub(crate) curl: OnceLock<Curl>,
 }
 
+romopt_linalg::brief_debug!(Flow: viscosity);
+
 impl Flow {
     /// The mesh whose nodes carry the velocity.
     pub fn mesh(&self) -> &Mesh {

@@ -2,16 +2,11 @@
 //! node, and then the pressure at each corner.
 
 use romopt_fem::{Mesh, Part, Space, dot};
-use romopt_linalg::{SparseMatrix, sparse_from_triplets};
+use romopt_linalg::{SparseMatrix, sparse_from_triplets, triplets};
 
 use crate::Error;
 
 pub(crate) type Triplet = (usize, usize, f64);
-
-pub(crate) fn triplets(matrix: &SparseMatrix) -> impl Iterator<Item = Triplet> + Clone + use<'_> {
-    let column = move |j| matrix.row_idx_of_col_raw(j).iter().zip(matrix.val_of_col(j));
-    (0..matrix.ncols()).flat_map(move |j| column(j).map(move |(&i, &value)| (i, j, value)))
-}
 
 /// A matrix over the nodes, for each component of the velocity.
 pub(crate) fn for_both(matrix: &SparseMatrix) -> impl Iterator<Item = Triplet> + Clone + use<'_> {

@@ -1,10 +1,9 @@
 //! Numbers that are read from a snapshot.
 
 use romopt_fem::Space;
-use romopt_linalg::{LinearOperator, SparseMatrix, check_size, dense};
+use romopt_linalg::{LinearOperator, SparseMatrix, check_size, dense, triplets};
 
 use crate::boundary::faces;
-use crate::forms::triplets;
 use crate::{Error, Flow, Snapshot};
 
 /// What a [`Gauge`] reads.
@@ -42,6 +41,8 @@ pub struct Gauge {
     size: usize,
     kind: Kind,
 }
+
+romopt_linalg::brief_debug!(Gauge: size);
 
 enum Kind {
     OfState(Vec<(usize, f64)>),

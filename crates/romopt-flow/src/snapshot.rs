@@ -4,11 +4,11 @@ use romopt_dynamics::Dynamics;
 use romopt_fem::Space;
 use romopt_linalg::{
     Cholesky, Factorization, LinearOperator, LinearSolver, SparseMatrix, check_right_hand_sides,
-    dense, sparse_from_triplets,
+    dense, sparse_from_triplets, triplets,
 };
 
 use crate::convection::Operation;
-use crate::forms::{slopes, triplets};
+use crate::forms::slopes;
 use crate::{Error, Flow};
 
 /// The velocity of a state, with the pressure and the forces that belong to it. In an enclosed
@@ -19,6 +19,8 @@ pub struct Snapshot<'a> {
     /// What is left of the momentum equation. At a fixed node, that is the force on the wall.
     pub(crate) reaction: Vec<f64>,
 }
+
+romopt_linalg::brief_debug!(Snapshot<'_>);
 
 /// The projection of the curl on the functions of the nodes.
 pub(crate) struct Curl {

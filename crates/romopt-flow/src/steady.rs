@@ -42,6 +42,8 @@ pub struct SteadyFlow<'a> {
     pub iterations: usize,
 }
 
+romopt_linalg::brief_debug!(SteadyFlow<'_>: converged, reached, iterations);
+
 /// Newton's method.
 impl Default for Steady {
     fn default() -> Self {

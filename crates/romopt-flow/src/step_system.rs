@@ -1,10 +1,10 @@
 //! The linear system of one step toward a steady flow, for solvers and methods outside this crate.
 
 use romopt_linalg::{
-    Factorization, SparseMatrix, check_right_hand_sides, dense, sparse_from_triplets,
+    Factorization, SparseMatrix, check_right_hand_sides, dense, sparse_from_triplets, triplets,
 };
 
-use crate::forms::{Triplet, triplets};
+use crate::forms::Triplet;
 use crate::steady::Method;
 use crate::system::Terms;
 use crate::{Error, Flow, Snapshot, Steady};
@@ -28,6 +28,8 @@ pub struct StepSystem {
     /// `∫ ν ∇p · ∇q + (u · ∇p) q`, held fixed on inflows.
     pub pressure_convection: SparseMatrix,
 }
+
+romopt_linalg::brief_debug!(StepSystem);
 
 impl Steady {
     /// The system that a step of this method solves at a state.

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use romopt_dynamics::Refactoring;
 use romopt_linalg::faer::MatMut;
-use romopt_linalg::{Error, Factorization, LinearSolver, check_right_hand_sides, dense};
+use romopt_linalg::{Error, Factorization, LinearSolver, check_right_hand_sides, dense, triplets};
 
 use crate::Flow;
-use crate::forms::{Forms, Triplet, triplets};
+use crate::forms::{Forms, Triplet};
 
 /// The matrix `mass · M + viscous · K − constraint · (D + Dᵀ) − convection · ∂N/∂x`.
 #[derive(Clone, Copy, Default)]

@@ -143,3 +143,42 @@ fn a_group_that_save_all_has_emptied_cannot_be_named() {
     let mesh = gmsh::parse(text.as_bytes(), "all.msh").unwrap();
     assert!(mesh.cells().len() == 1 && mesh.region("rod").is_err());
 }
+
+#[test]
+fn the_ghosts_of_a_partition_are_no_cells() {
+    // The older format has no ghosts.
+    let [old, new] = ["part-2.2_1", "part-4.1_1"].map(read);
+    assert_eq!(new.cells().len(), old.cells().len());
+    assert!((new.whole().measure() - old.whole().measure()).abs() < 1e-12);
+}
+
+fn two_triangles(names: &str, [first, second]: [i32; 2]) -> Mesh {
+    let text = format!(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n1\n{names}\n$EndPhysicalNames\n\
+         $Nodes\n4\n1 0 0 0\n2 1 0 0\n3 0 1 0\n4 2 2 0\n$EndNodes\n\
+         $Elements\n2\n1 2 2 {first} 1 1 2 3\n2 2 2 {second} 2 2 4 3\n$EndElements\n"
+    );
+    gmsh::parse(text.as_bytes(), "two.msh").unwrap()
+}
+
+#[test]
+fn a_reversed_group_keeps_its_name() {
+    assert_eq!(two_triangles("2 -5 \"hot\"", [-5, 0]).region("hot").unwrap().members(), [0]);
+}
+
+#[test]
+fn a_name_that_is_the_number_of_an_unnamed_group_is_refused() {
+    let refusal = two_triangles("2 1 \"2\"", [1, 2]).region("2").unwrap_err().to_string();
+    assert!(refusal.contains("distinct names"), "{refusal}");
+}
+
+#[test]
+fn cells_in_no_group_are_written_as_an_entity_of_their_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("two.msh");
+    gmsh::write(&path, &two_triangles("2 1 \"hot\"", [1, 0])).unwrap();
+    let text = std::fs::read_to_string(path).unwrap();
+    let rows = text.lines().rev().skip(1).take(2);
+    let entities: Vec<&str> = rows.map(|row| row.split(' ').nth(4).unwrap()).collect();
+    assert_ne!(entities[0], entities[1]);
+}

@@ -118,3 +118,13 @@ fn odd_headers_and_layouts_of_arrays_are_read_or_refused_at_once() {
     assert!(read("'<f16'", "(1,)", &(0x3fff_u128 << 112).to_le_bytes()).is_err());
     assert!(Matrix::parse(b"\x93NUMPY\x02\x00\xff\xff\xff\xff{}", "a.npy").is_err());
 }
+
+#[test]
+fn fortran_exponents_of_three_digits_need_no_letter() {
+    let read = |number: &str| {
+        let text = format!("%%MatrixMarket matrix array real general\n1 1\n{number}\n");
+        Matrix::parse(text.as_bytes(), "one.mtx").map(|matrix| matrix.to_dense().unwrap()[(0, 0)])
+    };
+    assert_eq!(read("0.1000000-100").unwrap(), 1e-101);
+    assert!(read("1-100").is_err());
+}

@@ -67,3 +67,29 @@ fn vtu_cells_are_in_vtk_order_and_names_stay_text() {
     }
     assert!(vtu::write(&path, &mesh, &[("short", &[1.0])]).is_err());
 }
+
+#[test]
+fn solid_cells_are_written_right_handed() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("mirrored.vtu");
+    for (kind, ends) in [
+        (CellKind::Tetrahedron4, [1, 2, 3]),
+        (CellKind::Tetrahedron10, [1, 2, 3]),
+        (CellKind::Hexahedron8, [1, 3, 4]),
+    ] {
+        for sign in [1.0, -1.0] {
+            let cube = Mesh::cuboid([0.0; 3], [1.0; 3], [1; 3], kind).unwrap();
+            vtu::write(&path, &cube.map_points(|[x, y, z]| [sign * x, y, z]).unwrap(), &[])
+                .unwrap();
+            let bytes = std::fs::read(&path).unwrap();
+            let mesh = vtu::Grid::parse(&bytes, &path).unwrap().mesh().unwrap();
+            assert!((mesh.whole().measure() - 1.0).abs() < 1e-12);
+            for cell in mesh.cells().iter() {
+                let at = |node: usize, axis: usize| mesh.points()[cell.nodes[node]][axis];
+                let edges =
+                    romopt_linalg::faer::Mat::from_fn(3, 3, |i, j| at(ends[j], i) - at(0, i));
+                assert!(edges.determinant() > 0.0, "{kind:?}");
+            }
+        }
+    }
+}

@@ -184,3 +184,42 @@ fn a_pixel_is_read_and_ghosts_and_further_time_steps_are_refused() {
         assert!(read(cell_data).unwrap_err().to_string().contains(cause));
     }
 }
+
+#[test]
+fn no_damage_to_compressed_data_changes_a_field_unnoticed() {
+    let bytes = fs::read(fixture("fields/vtk-raw-zlib.vtu")).unwrap();
+    let speed = |bytes: &[u8]| Some(Grid::parse(bytes, "x").ok()?.field("speed").ok()?.values);
+    let start = bytes.windows(13).position(|tag| tag == b"<AppendedData").unwrap();
+    let sound = speed(&bytes).unwrap();
+    for (place, bit) in (start..bytes.len()).flat_map(|place| [1, 8, 64].map(|bit| (place, bit))) {
+        let mut damaged = bytes.clone();
+        damaged[place] ^= bit;
+        assert!(speed(&damaged).is_none_or(|found| found == sound), "byte {place}");
+    }
+}
+
+/// An empty piece, and then one of a single cell.
+fn one_triangle(code: u8, cell_data: &str) -> Result<Mesh, romopt_io::Error> {
+    let array =
+        |name: &str, values: &str| format!(r#"<DataArray Name="{name}">{values}</DataArray>"#);
+    let cells = [("connectivity", "0 1 2"), ("offsets", "3"), ("types", &code.to_string())]
+        .map(|(name, values)| array(name, values));
+    let text = format!(
+        r#"<VTKFile type="UnstructuredGrid"><UnstructuredGrid><Piece NumberOfPoints="0" NumberOfCells="0"/>
+        <Piece NumberOfPoints="3" NumberOfCells="1"><CellData>{}</CellData>
+        <Points><DataArray NumberOfComponents="3">0 0 0 1 0 0 0 1 0</DataArray></Points>
+        <Cells>{}</Cells></Piece></UnstructuredGrid></VTKFile>"#,
+        array(cell_data, "1"),
+        cells.concat()
+    );
+    Grid::parse(text.as_bytes(), "one.vtu")?.mesh()
+}
+
+#[test]
+fn lagrange_cells_are_read_and_ghosts_of_either_name_are_refused() {
+    assert!((one_triangle(69, "zone").unwrap().whole().measure() - 0.5).abs() < 1e-15);
+    assert!(one_triangle(70, "zone").unwrap_err().to_string().contains("70 with 3 nodes"));
+    for marks in ["vtkGhostType", "vtkGhostLevels"] {
+        assert!(one_triangle(5, marks).unwrap_err().to_string().contains("ghost"));
+    }
+}

@@ -207,7 +207,15 @@ pub fn check_finite<T: Scalar>(matrix: MatRef<T>) -> Result<(), Error> {
     Ok(())
 }
 
+/// A matrix in the unit of a power of two near its largest entry, and that unit. faer's eigenvalue
+/// iterations have absolute tolerances, and go wrong above order 128 at other sizes.
+fn near_one(matrix: MatRef<f64>) -> (Mat<f64>, f64) {
+    let unit = matrix.norm_max().max(f64::MIN_POSITIVE).log2().floor().min(1023.0).exp2();
+    (matrix * faer::Scale(unit.recip()), unit)
+}
+
 /// The eigenvalues of a symmetric matrix in rising order, and an eigenvector in each column.
+#[derive(Debug)]
 pub struct SymmetricEigen {
     pub values: Vec<f64>,
     pub vectors: Mat<f64>,
@@ -219,14 +227,16 @@ pub fn symmetric_eigen(matrix: MatRef<f64>) -> Result<SymmetricEigen, Error> {
     if matrix.nrows() == 0 {
         return Ok(SymmetricEigen { values: Vec::new(), vectors: Mat::new() });
     }
+    let (matrix, unit) = near_one(matrix);
     let eigen = matrix
         .self_adjoint_eigen(Side::Lower)
         .map_err(|_| Error::NotConverged("the symmetric eigenvalue iteration"))?;
-    let values = eigen.S().column_vector().iter().copied().collect();
+    let values = eigen.S().column_vector().iter().map(|value| value * unit).collect();
     Ok(SymmetricEigen { values, vectors: eigen.U().to_owned() })
 }
 
 /// A thin singular value decomposition, with the largest value first.
+#[derive(Debug)]
 pub struct Svd {
     pub left: Mat<f64>,
     pub values: Vec<f64>,
@@ -244,14 +254,19 @@ pub fn svd(matrix: MatRef<f64>) -> Result<Svd, Error> {
 /// The eigenvalues of a square matrix.
 pub fn eigenvalues(matrix: MatRef<f64>) -> Result<Vec<faer::c64>, Error> {
     check_finite(matrix)?;
-    match matrix.nrows() {
-        0 => Ok(Vec::new()),
-        _ => matrix.eigenvalues().map_err(|_| Error::NotConverged("the eigenvalue iteration")),
+    if matrix.nrows() == 0 {
+        return Ok(Vec::new());
     }
+    let (matrix, unit) = near_one(matrix);
+    let values =
+        matrix.eigenvalues().map_err(|_| Error::NotConverged("the eigenvalue iteration"))?;
+    Ok(values.into_iter().map(|value| value * unit).collect())
 }
 
 /// The LU factors of a small square matrix.
 pub struct SmallLu(faer::linalg::solvers::PartialPivLu<f64>);
+
+crate::brief_debug!(SmallLu);
 
 impl SmallLu {
     /// Factors with partial pivoting.

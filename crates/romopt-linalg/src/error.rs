@@ -6,7 +6,7 @@ pub enum Error {
     #[error("{what} is {found}, but must be {expected}")]
     Size {
         /// The quantity that is wrong.
-        what: &'static str,
+        what: String,
         /// The size that fits.
         expected: usize,
         /// The size that was given.
@@ -81,6 +81,10 @@ impl From<faer::sparse::FaerError> for Error {
 
 /// Fails with [`Error::Size`] unless the two sizes agree.
 #[doc(hidden)]
-pub fn check_size(what: &'static str, expected: usize, found: usize) -> Result<(), Error> {
-    if expected == found { Ok(()) } else { Err(Error::Size { what, expected, found }) }
+pub fn check_size(what: &str, expected: usize, found: usize) -> Result<(), Error> {
+    if expected == found {
+        Ok(())
+    } else {
+        Err(Error::Size { what: what.to_owned(), expected, found })
+    }
 }

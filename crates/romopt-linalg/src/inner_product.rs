@@ -95,6 +95,8 @@ impl InnerProduct for Diagonal {
 #[derive(Clone, Copy)]
 pub struct Weighted<'a>(&'a dyn LinearOperator);
 
+crate::brief_debug!(Weighted<'_>);
+
 impl<'a> Weighted<'a> {
     /// Takes the operator. That it is symmetric and positive definite is the caller's promise.
     ///

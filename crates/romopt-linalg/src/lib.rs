@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod basis;
+mod brief_debug;
 #[cfg(any(feature = "sprs", feature = "nalgebra-sparse"))]
 pub mod convert;
 #[doc(hidden)]
@@ -16,6 +17,7 @@ mod ranks;
 mod scalar;
 mod solver;
 mod sparse;
+mod sparse_products;
 
 pub use basis::OrthonormalBasis;
 pub use direct::{Cholesky, Direct, Lu};
@@ -39,8 +41,8 @@ pub use operator::LinearOperator;
 pub use ranks::{Communicator, Ranks, Traffic};
 pub use scalar::Scalar;
 pub use solver::{Analysis, Factorization, LinearSolver};
-#[doc(hidden)]
-pub use sparse::column_entries;
 pub use sparse::{SparseMatrix, SparseRef, is_self_adjoint, sparse_from_triplets};
+#[doc(hidden)]
+pub use sparse::{column_entries, triplets};
 #[cfg(feature = "sprs")]
 pub use sprs;

@@ -1,3 +1,5 @@
+use std::sync::Arc;
+
 use faer::{Accum, Mat, MatMut, MatRef};
 
 use crate::dense::parallelism_for;
@@ -48,6 +50,38 @@ pub trait LinearOperator<T: Scalar = f64>: Send + Sync {
         Ok(image.adjoint() * right)
     }
 }
+
+macro_rules! forward_through {
+    ($($pointer:ident),+) => {$(
+        impl<T: Scalar, A: LinearOperator<T> + ?Sized> LinearOperator<T> for $pointer<A> {
+            fn nrows(&self) -> usize {
+                (**self).nrows()
+            }
+
+            fn ncols(&self) -> usize {
+                (**self).ncols()
+            }
+
+            fn apply(&self, factor: T, x: MatRef<T>, y: MatMut<T>) -> Result<(), Error> {
+                (**self).apply(factor, x, y)
+            }
+
+            fn apply_adjoint(&self, factor: T, x: MatRef<T>, y: MatMut<T>) -> Result<(), Error> {
+                (**self).apply_adjoint(factor, x, y)
+            }
+
+            fn times(&self, x: MatRef<T>) -> Result<Mat<T>, Error> {
+                (**self).times(x)
+            }
+
+            fn project(&self, left: MatRef<T>, right: MatRef<T>) -> Result<Mat<T>, Error> {
+                (**self).project(left, right)
+            }
+        }
+    )+};
+}
+
+forward_through!(Box, Arc);
 
 /// Checks that an operator of `rows` by `columns` maps `x` into `y`.
 pub(crate) fn check_blocks<T>(

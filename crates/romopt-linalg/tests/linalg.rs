@@ -234,3 +234,31 @@ fn conversions_keep_every_entry() {
     assert_eq!(convert::from_nalgebra_csc(&theirs).unwrap().to_dense(), dense);
     assert_eq!(convert::from_nalgebra_csr(&(&theirs).into()).unwrap().to_dense(), dense);
 }
+
+#[test]
+fn small_decompositions_are_right_in_any_units() {
+    use romopt_linalg::dense;
+
+    // The sines are orthonormal, so these are the matrix's eigenvalues and singular values.
+    let size = 200;
+    let angle = std::f64::consts::PI / (size + 1) as f64;
+    let sine = |i: usize, k: usize| (angle * ((i + 1) * (k + 1)) as f64).sin();
+    let vectors = Mat::from_fn(size, size, |i, k| sine(i, k) * (2.0 / (size + 1) as f64).sqrt());
+    for unit in [1e-30, 1e-16, 1.0, 1e16, 1e30] {
+        let exact: Vec<f64> = (0..size).map(|k| unit * 0.9_f64.powi(k as i32)).collect();
+        let matrix =
+            Mat::from_fn(size, size, |i, k| vectors[(i, k)] * exact[k]) * vectors.transpose();
+        let eigen = dense::symmetric_eigen(matrix.as_ref()).unwrap();
+        let mut general: Vec<f64> =
+            dense::eigenvalues(matrix.as_ref()).unwrap().iter().map(|value| value.re).collect();
+        general.sort_by(|a, b| b.total_cmp(a));
+        let symmetric = eigen.values.iter().rev().copied().collect();
+        for found in [symmetric, general, dense::svd(matrix.as_ref()).unwrap().values] {
+            assert!(found.iter().zip(&exact).all(|(a, b)| (a - b).abs() < 1e-13 * unit), "{unit}");
+        }
+        for k in 0..60 {
+            let cosine = eigen.vectors.col(size - 1 - k).transpose() * vectors.col(k);
+            assert!((cosine.abs() - 1.0).abs() < 1e-12, "{unit}");
+        }
+    }
+}

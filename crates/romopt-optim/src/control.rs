@@ -8,7 +8,7 @@ use crate::{Error, Evaluation, Metric, Objective};
 
 impl Objective for ControlProblem {
     fn start(&self) -> Vec<f64> {
-        self.first_guess().to_vec()
+        ControlProblem::start(self)
     }
 
     fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
@@ -19,7 +19,7 @@ impl Objective for ControlProblem {
     }
 
     fn bounds(&self, index: usize) -> RangeInclusive<f64> {
-        self.range(index)
+        ControlProblem::bounds(self, index)
     }
 
     fn metric(&self) -> Option<&dyn Metric> {

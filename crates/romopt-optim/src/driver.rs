@@ -44,6 +44,9 @@ pub trait Optimizer<P: ?Sized> {
     }
 }
 
+/// A method may prepare in some steps that record nothing. So many in a row would never end.
+const MOST_SILENT_STEPS: usize = 1000;
+
 type Observer<'a> = Box<dyn FnMut(&Report) -> ControlFlow<()> + 'a>;
 type Checkpoint<'a, S> = Box<dyn FnMut(&S) -> Result<(), Error> + 'a>;
 
@@ -55,6 +58,8 @@ pub struct Driver<'a, S> {
     checkpoint: Checkpoint<'a, S>,
     saved: Option<S>,
 }
+
+romopt_linalg::brief_debug!([S] Driver<'_, S>: max_iterations);
 
 impl<S> Default for Driver<'_, S> {
     fn default() -> Self {
@@ -88,7 +93,8 @@ impl<'a, S: AsMut<Report>> Driver<'a, S> {
     /// Runs until the report has a status. Not converging is a status, and no error.
     ///
     /// # Errors
-    /// The model fails at the start, a saved state is for another problem, or saving fails.
+    /// The model fails at the start, a saved state is for another problem, saving fails, or the
+    /// optimizer never records a step.
     pub fn run<P: ?Sized>(
         mut self,
         optimizer: &impl Optimizer<P, State = S>,
@@ -96,7 +102,7 @@ impl<'a, S: AsMut<Report>> Driver<'a, S> {
     ) -> Result<Report, Error> {
         let mut clock = Instant::now();
         let mut state = self.saved.take().map_or_else(|| optimizer.start(problem), Ok)?;
-        let mut rows_seen = 0;
+        let (mut rows_seen, mut silent_steps) = (0, 0);
         loop {
             let report = state.as_mut();
             report.seconds += clock.elapsed().as_secs_f64();
@@ -119,6 +125,11 @@ impl<'a, S: AsMut<Report>> Driver<'a, S> {
             };
             if report.status != Status::Running {
                 break;
+            }
+            silent_steps = if is_new { 0 } else { silent_steps + 1 };
+            if silent_steps == MOST_SILENT_STEPS {
+                let fault = "the optimizer's steps neither call `Report::record` nor set a status";
+                return Err(Error::Invalid(fault.to_owned()));
             }
             optimizer.step(problem, &mut state)?;
         }

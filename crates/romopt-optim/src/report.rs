@@ -112,10 +112,18 @@ pub struct Record {
     pub horizon: Option<f64>,
 }
 
+/// Which fields a saved [`Report`] has. It is stored first, so that the report can gain a field
+/// and still read the old ones, without a new layout for each state that holds it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+enum Layout {
+    First,
+}
+
 /// Where a run stands, and at its end the result. It prints as a table.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
+    layout: Layout,
     /// Why it stopped.
     pub status: Status,
     /// The method's name.
@@ -155,6 +163,7 @@ impl Report {
     /// The report of a run that has solved once, at `point`. An optimizer keeps it up to date.
     pub fn new(method: &str, point: Vec<f64>, at: &dyn Evaluation, gradient_norm: f64) -> Self {
         let mut report = Self {
+            layout: Layout::First,
             status: Status::Running,
             method: method.to_owned(),
             solution: point,

@@ -3,12 +3,15 @@ use romopt_linalg::dense;
 use crate::objective::{check_vector, checked_gradient, evaluate};
 use crate::{Error, Objective};
 
+/// A remainder counts if it is so many times the round-off.
+const CLEAR: f64 = 1e5;
+
 /// How fast the remainders of an objective's Taylor expansions shrink with the step.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TaylorTest {
     /// The order of the remainder after the gradient: 2 or more if the gradient is right, and 1
-    /// if it is wrong. It is infinite if the remainder is all round-off.
+    /// if it is wrong. It is infinite if the objective is linear along the direction.
     pub gradient_order: f64,
     /// The order of the remainder after the Hessian, if the objective has one: 3 or more if the
     /// Hessian is right, and 2 if it is wrong.
@@ -18,7 +21,8 @@ pub struct TaylorTest {
 /// Checks an objective's derivatives at `point`, on 13 steps that halve from `direction` down.
 ///
 /// # Errors
-/// `point + direction` is outside the bounds, or the objective fails.
+/// `point + direction` is outside the bounds, the cost hardly changes along the direction, or the
+/// objective fails.
 pub fn taylor_test(
     objective: &(impl Objective + ?Sized),
     point: &[f64],
@@ -46,11 +50,15 @@ pub fn taylor_test(
         Ok((length, evaluate(objective, &moved(length))?.value() - at.value()))
     };
     let rises = (0..13).map(rise).collect::<Result<Vec<(f64, f64)>, Error>>()?;
+    if slope.abs().max(rises[0].1.abs()) <= 1e3 * CLEAR * at.resolution() {
+        let fault = "the cost changes too little along the direction to test it; lengthen it";
+        return Err(Error::Invalid(fault.to_owned()));
+    }
     // The order between the two shortest steps whose remainders stand clear of round-off.
     let order = |curvature: f64| {
         let rests =
             rises.iter().map(|(t, rise)| (rise - t * slope - 0.5 * t * t * curvature).abs());
-        let clear: Vec<f64> = rests.take_while(|&rest| rest > 1e5 * at.resolution()).collect();
+        let clear: Vec<f64> = rests.take_while(|&rest| rest > CLEAR * at.resolution()).collect();
         clear.last_chunk().map_or(f64::INFINITY, |[longer, shorter]| (longer / shorter).log2())
     };
     let hessian_order = product.map(|image| order(dense::dot(&image, direction)));

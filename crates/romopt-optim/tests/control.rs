@@ -73,7 +73,7 @@ fn lorenz(scheme: Scheme, steps: usize) -> ControlBuilder {
 #[test]
 fn the_derivatives_pass_the_taylor_test() {
     let problem = lorenz(Scheme::Implicit, 50).build().unwrap();
-    let test = taylor_test(&problem, problem.first_guess(), &[3.0; 50]).unwrap();
+    let test = taylor_test(&problem, &problem.start(), &[3.0; 50]).unwrap();
     assert!((test.gradient_order - 2.0).abs() < 0.05, "{test:?}");
     assert!((test.hessian_order.unwrap() - 3.0).abs() < 0.2, "{test:?}");
 }
@@ -81,7 +81,7 @@ fn the_derivatives_pass_the_taylor_test() {
 #[test]
 fn sqp_descends_through_negative_curvature_and_ends_superlinearly() {
     let problem = lorenz(Scheme::SemiImplicit, 100).build().unwrap();
-    let mut start = problem.solve(problem.first_guess()).unwrap();
+    let mut start = problem.solve(&problem.start()).unwrap();
     let unit = |j| (0..100).map(|i| f64::from(i == j)).collect::<Vec<_>>();
     let columns: Vec<_> = (0..100).map(|j| start.hessian_product(&unit(j)).unwrap()).collect();
     let hessian = Mat::from_fn(100, 100, |i, j| columns[j][i]);

@@ -214,3 +214,34 @@ fn projected_newton_leaves_negative_curvature_and_shortens_steps_that_fail() {
     );
     assert!(x < -0.7 && (4.0 * x.powi(3) - 2.0 * x + 0.25).abs() < 1e-5 && y == 1.0, "{report}");
 }
+
+#[test]
+fn a_taylor_test_refuses_a_direction_that_is_too_short_to_tell() {
+    let wrong = FnObjective::new(vec![1.0], |x: &[f64]| (x[0].exp(), vec![1.01 * x[0].exp()]));
+    for length in (0..16).map(|k| 0.1_f64.powi(k)) {
+        match taylor_test(&wrong, &[1.0], &[length]) {
+            Ok(test) => assert!(test.gradient_order < 1.1, "{length}: {test:?}"),
+            Err(fault) => assert!(length < 1e-6 && fault.to_string().contains("lengthen")),
+        }
+    }
+}
+
+#[test]
+fn an_optimizer_that_never_records_a_step_is_stopped() {
+    struct Idle;
+
+    impl<P: Objective> Optimizer<P> for Idle {
+        type State = romopt_optim::LbfgsState;
+
+        fn start(&self, problem: &P) -> Result<Self::State, Error> {
+            Lbfgs::default().start(problem)
+        }
+
+        fn step(&self, _: &P, _: &mut Self::State) -> Result<(), Error> {
+            Ok(())
+        }
+    }
+
+    let bowl = FnObjective::new(vec![1.0], |x: &[f64]| (x[0] * x[0], vec![2.0 * x[0]]));
+    assert!(Idle.minimize(&bowl).unwrap_err().to_string().contains("Report::record"));
+}

@@ -58,7 +58,7 @@ fn from_a_zero_state_and_control_the_default_reaches_the_optimum_in_a_few_solves
         let report = run(Trpod::default(), &problem);
         assert!(report.status == Status::Converged && report.solves.full <= 6, "{report}");
         assert!((report.objective / optimum(&problem) - 1.0).abs() < 1e-5, "{report}");
-        assert!(report.solution.iter().enumerate().all(|(i, u)| problem.range(i).contains(u)));
+        assert!(report.solution.iter().enumerate().all(|(i, u)| problem.bounds(i).contains(u)));
         assert!(report.history[1..].iter().all(|row| row.basis_size.is_some_and(|m| m < 45)));
     }
 }
@@ -126,7 +126,7 @@ fn constraints_give_the_solution_of_the_dense_optimality_system() {
         .constraint("idle", last_value(70), -5.0..=5.0);
     let (problem, size) = (problem.build().unwrap(), 2 * STEPS);
     let unit = |j, length| (0..length).map(|i| f64::from(i == j)).collect::<Vec<_>>();
-    let mut start = problem.solve(problem.first_guess()).unwrap();
+    let mut start = problem.solve(&problem.start()).unwrap();
     let normals = [1, 2].map(|j| start.weighted_gradient(&unit(j, 4), &mut |_, _| Ok(())).unwrap());
     let gradient = start.gradient().unwrap();
     let hessian: Vec<_> =
@@ -192,7 +192,7 @@ fn pointwise_terms_of_each_kind_pass_the_taylor_test() {
         Integrator::new(Arc::new(system.build().unwrap()), Scheme::Implicit, 0.05).unwrap();
     let problem = ControlProblem::builder(Arc::new(stepper), vec![1.0, 0.5], 20);
     let problem = problem.cost(Tracking::default()).build().unwrap();
-    let test = taylor_test(&problem, problem.first_guess(), &[1.0; 20]).unwrap();
+    let test = taylor_test(&problem, &problem.start(), &[1.0; 20]).unwrap();
     assert!((test.gradient_order - 2.0).abs() < 0.05, "{test:?}");
     assert!((test.hessian_order.unwrap() - 3.0).abs() < 0.2, "{test:?}");
 }

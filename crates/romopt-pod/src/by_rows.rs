@@ -39,6 +39,8 @@ pub struct RowDecomposition {
     correction: Mat<f64>,
 }
 
+romopt_linalg::brief_debug!(RowDecomposition: first);
+
 impl Pod<'_> {
     /// Decomposes exactly, in two passes over the rows. Memory is that of a 32 MB panel and a few
     /// square matrices with a row for each snapshot, however long the snapshots are.

@@ -206,11 +206,6 @@ impl std::fmt::Debug for Decomposition<'_> {
 }
 
 fn check_rows(what: &str, expected: usize, block: MatRef<f64>) -> Result<(), Error> {
-    if block.nrows() != expected {
-        return Err(Error::Invalid(format!(
-            "the {what} have {} rows, but must have {expected}",
-            block.nrows()
-        )));
-    }
+    romopt_linalg::check_size(&format!("the length of the {what}"), expected, block.nrows())?;
     crate::error::check_finite(block, (0, 0))
 }

@@ -68,6 +68,8 @@ pub struct Pod<'a> {
     pub(crate) ranks: Ranks,
 }
 
+romopt_linalg::brief_debug!(Pod<'_>: center, method, block_size);
+
 impl Default for Pod<'_> {
     fn default() -> Self {
         let (truncation, method, ranks) = Default::default();
@@ -203,6 +205,9 @@ impl<'a> Pod<'a> {
                 .scaled(size)),
             }
         })?;
+        if found.norm.is_infinite() {
+            return Err(Error::Invalid("the snapshots' norm overflows; scale them".into()));
+        }
         Ok(Decomposition::new(self, found, (mean, space)))
     }
 

@@ -44,6 +44,8 @@ pub struct Stream<'a> {
     has_dropped_tiny: bool,
 }
 
+romopt_linalg::brief_debug!(Stream<'_>: count, weight, energy, discarded, has_dropped_tiny);
+
 fn out_of_range() -> Error {
     Error::Invalid("the snapshots' squared norms leave the range of f64; rescale them".to_owned())
 }

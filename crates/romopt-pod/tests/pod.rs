@@ -319,3 +319,20 @@ fn going_by_rows_takes_any_magnitude() {
         assert!(found.len() == 23 && (found[20] / scale / 1e-5 - 1.0).abs() < 1e-10, "{found:?}");
     }
 }
+
+#[test]
+fn many_snapshots_give_the_same_modes_in_any_units() {
+    let values = falling(200, 0.05);
+    let snapshots = with_spectrum(600, 200, &values, 3);
+    let exact = snapshots.thin_svd().unwrap();
+    for (method, unit) in METHODS.into_iter().flat_map(|m| [1e-9, 1e5].map(|unit| (m, unit))) {
+        let scaled = &snapshots * unit;
+        let pod = Pod::default().modes(40).method(method).compute(scaled.as_ref()).unwrap();
+        for (k, found) in pod.spectrum().singular_values().iter().enumerate() {
+            let cosine: f64 = pod.modes().col(k).transpose() * exact.U().col(k);
+            assert!((found / unit / values[k] - 1.0).abs() < 1e-8, "{method} at {unit}");
+            assert!(1.0 - cosine.abs() < 1e-8, "{method} at {unit}");
+        }
+    }
+    assert!(Pod::default().compute(Mat::full(3, 2, 1.7e308).as_ref()).is_err());
+}

@@ -25,6 +25,8 @@ pub enum FlowState {
     Field(Field),
 }
 
+romopt_linalg::brief_debug!(FlowState);
+
 /// The cost and the time steps of a [`Flow`] with actuators.
 ///
 /// Each term is `½ weight` times the integral of a square, over a region or the whole mesh.
@@ -38,6 +40,8 @@ pub struct FlowControl {
     spin_up: f64,
     terms: Vec<Term>,
 }
+
+romopt_linalg::brief_debug!(FlowControl: end, steps, scheme, spin_up);
 
 struct Term {
     /// Its key in a case file.

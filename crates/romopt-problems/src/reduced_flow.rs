@@ -22,6 +22,8 @@ pub struct ReducedFlow {
     error: f64,
 }
 
+romopt_linalg::brief_debug!(ReducedFlow: error);
+
 /// The states of the first steps of a problem, after the initial one.
 pub(crate) fn states(
     problem: &ControlProblem,

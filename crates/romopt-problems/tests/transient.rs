@@ -14,7 +14,7 @@ fn error(heat: TransientHeat, exact: impl Fn([f64; 3]) -> f64) -> f64 {
     let model = heat.build().unwrap();
     let controls = model.problem().build().unwrap().stepper().controls();
     let problem = model.problem().start(move |_| vec![1.0; controls]).build().unwrap();
-    let trajectory = problem.solve(problem.first_guess()).unwrap();
+    let trajectory = problem.solve(&problem.start()).unwrap();
     let pairs = trajectory.last_state().iter().zip(model.mesh().points());
     pairs.map(|(found, &point)| (found - exact(point)).abs()).fold(0.0, f64::max)
 }
@@ -108,7 +108,7 @@ fn a_nonlinear_plate_has_exact_derivatives_and_trpod_finds_its_optimum() {
     let cost = model.tracking(&Over::Whole, "t").unwrap();
     let problem = model.problem().cost(cost).control_weight(1e-3).basis(Basis::Spline(4));
     let problem = problem.build().unwrap();
-    let size = problem.first_guess().len();
+    let size = problem.start().len();
     let test = taylor_test(&problem, &vec![0.5; size], &vec![1.0; size]).unwrap();
     assert!((test.gradient_order - 2.0).abs() < 0.05, "{test:?}");
     assert!((test.hessian_order.unwrap() - 3.0).abs() < 0.2, "{test:?}");

@@ -1,9 +1,8 @@
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{Euclidean, InnerProduct, LinearOperator, OrthonormalBasis, dense};
+use romopt_linalg::{Euclidean, InnerProduct, LinearOperator, OrthonormalBasis, check_size, dense};
 
 use crate::cost::Terms;
 use crate::dense_system::{Dense, Projected};
-use crate::error::check_length;
 use crate::solver::Solver;
 use crate::{AffineProblem, Error, Solution};
 
@@ -23,6 +22,8 @@ pub struct ReducedBasis {
     model: AffineProblem,
     stiff_rows: Vec<usize>,
 }
+
+romopt_linalg::brief_debug!(ReducedBasis);
 
 /// A reduced solution in the full space. The state comes first, and the adjoint second.
 pub(crate) struct Residuals {
@@ -80,7 +81,7 @@ impl ReducedBasis {
         product: &dyn InnerProduct,
     ) -> Result<(), Error> {
         let old = self.space.len();
-        check_length("the length of the vectors", self.problem.size(), block.nrows())?;
+        check_size("the length of the vectors", self.problem.size(), block.nrows())?;
         let parts = (!self.stiff_rows.is_empty()).then(|| split(block, &self.stiff_rows));
         self.space.extend(parts.as_ref().map_or(block, Mat::as_ref), product, NOVELTY)?;
         self.project_from(old)
@@ -129,7 +130,7 @@ impl ReducedBasis {
     /// # Errors
     /// Their number is not the size of the basis.
     pub fn lift(&self, coordinates: &[f64]) -> Result<Vec<f64>, Error> {
-        check_length("the number of coordinates", self.space.len(), coordinates.len())?;
+        check_size("the number of coordinates", self.space.len(), coordinates.len())?;
         Ok(dense::times(self.space.vectors(), coordinates))
     }
 
@@ -156,7 +157,7 @@ impl ReducedBasis {
 
     pub(crate) fn residuals(&self, reduced: &Solution) -> Result<Residuals, Error> {
         let columns = [reduced.unknowns(), reduced.adjoint()?];
-        check_length("the size of the reduced solution", self.space.len(), columns[0].len())?;
+        check_size("the size of the reduced solution", self.space.len(), columns[0].len())?;
         let coordinates = Mat::from_fn(self.space.len(), 2, |i, j| columns[j][i]);
         let lifted = dense::product(self.space.vectors(), coordinates.as_ref());
         let (solver, terms) = (Solver::new(&self.problem, reduced.point())?, self.problem.terms());

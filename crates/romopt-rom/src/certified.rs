@@ -1,12 +1,11 @@
 use rayon::prelude::*;
 use romopt_expr::Expr;
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{LinearOperator, dense};
+use romopt_linalg::{LinearOperator, check_size, dense};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::cost::Terms;
 use crate::dense_system::{Dense, Projected};
-use crate::error::check_length;
 use crate::estimator::round_off_at;
 use crate::stability::Coercivity;
 use crate::{AffineProblem, Coefficients, Error, Parameter, Parameters, Solution};
@@ -108,7 +107,7 @@ impl CertifiedModel {
             (size, saved.residual.peaks.len()),
             (sensors, saved.constants.sensor_norms.len()),
         ] {
-            check_length("the size of a part of the model", expected, found)?;
+            check_size("the size of a part of the model", expected, found)?;
         }
         let coefficients = Coefficients::new(parameters, operators, loads)?;
         let model =

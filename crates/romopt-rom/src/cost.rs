@@ -2,12 +2,12 @@ use std::sync::Arc;
 
 use romopt_expr::Formula;
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{LinearOperator, dense};
+use romopt_linalg::{LinearOperator, check_size, dense};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::dense_system::Dense;
-use crate::error::{check_finite, check_length};
+use crate::error::check_finite;
 
 pub(crate) type Map = Arc<dyn LinearOperator>;
 
@@ -48,6 +48,8 @@ pub struct Cost {
     linear: Vec<Vec<f64>>,
     pub(crate) penalties: Vec<Formula>,
 }
+
+romopt_linalg::brief_debug!(Cost);
 
 impl Cost {
     /// Adds `½ Σ (((C u)ᵢ − valueᵢ) / σᵢ)²`, where `C` is `observation`.
@@ -100,7 +102,7 @@ impl Cost {
             if let Some(i) = sigmas.iter().position(|sigma| !(*sigma > 0.0 && sigma.is_finite())) {
                 return Err(Error::Invalid(format!("the sigma of sensor {i} must be positive")));
             }
-            check_length("the number of sigmas", values.len(), sigmas.len())?;
+            check_size("the number of sigmas", values.len(), sigmas.len())?;
             let scales = values.iter().zip(sigmas).map(|(v, sigma)| v.map_or(0.0, |_| 1.0 / sigma));
             let targets = values.iter().map(|value| value.unwrap_or(0.0)).collect();
             let (base, scales) = (vec![0.0; values.len()], scales.collect());
@@ -198,18 +200,18 @@ pub(crate) struct Value {
 impl Terms<Map> {
     pub(crate) fn check(&self, size: usize) -> Result<(), Error> {
         for Misfit { map, base, targets, scales, .. } in &self.misfits {
-            check_length("the number of an observation's columns", size, map.ncols())?;
+            check_size("the number of an observation's columns", size, map.ncols())?;
             for (what, values) in [("values", targets), ("sigmas", scales), ("offsets", base)] {
-                check_length(&format!("the number of measured {what}"), map.nrows(), values.len())?;
+                check_size(&format!("the number of measured {what}"), map.nrows(), values.len())?;
                 check_finite(&format!("the measured {what}"), values)?;
             }
         }
         for Field { weight, .. } in &self.fields {
-            check_length("the row count of a field's weight", size, weight.nrows())?;
-            check_length("the column count of a field's weight", size, weight.ncols())?;
+            check_size("the row count of a field's weight", size, weight.nrows())?;
+            check_size("the column count of a field's weight", size, weight.ncols())?;
         }
         for vector in self.fields.iter().map(|field| &field.target).chain(&self.linear) {
-            check_length("the length of a target field or functional", size, vector.len())?;
+            check_size("the length of a target field or functional", size, vector.len())?;
             check_finite("a target field or functional", vector)?;
         }
         Ok(())

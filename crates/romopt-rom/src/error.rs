@@ -40,13 +40,6 @@ pub enum Error {
     Linalg(#[from] romopt_linalg::Error),
 }
 
-pub(crate) fn check_length(what: &str, expected: usize, found: usize) -> Result<(), Error> {
-    if expected == found {
-        return Ok(());
-    }
-    Err(Error::Invalid(format!("{what} is {found}, but must be {expected}")))
-}
-
 pub(crate) fn check_finite(what: &str, values: &[f64]) -> Result<(), Error> {
     match values.iter().position(|value| !value.is_finite()) {
         Some(i) => Err(Error::Invalid(format!("entry {i} of {what} is not a finite number"))),

@@ -25,6 +25,8 @@ pub struct ErrorEstimator {
     inflation: f64,
 }
 
+romopt_linalg::brief_debug!(ErrorEstimator: cost_continuity, inflation);
+
 /// Bounds on the errors of a reduced solution. None is below the true error.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]

@@ -35,6 +35,7 @@ pub struct Greedy {
 }
 
 /// A certified model, and how its search ended.
+#[derive(Debug)]
 #[non_exhaustive]
 pub struct GreedyResult {
     /// The model. Its bounds hold whether or not the search converged.

@@ -12,6 +12,7 @@ mod galerkin;
 mod greedy;
 mod oblique;
 mod parameters;
+mod probing;
 mod problem;
 mod small_cholesky;
 mod solution;
@@ -26,6 +27,7 @@ pub use basis::ReducedBasis;
 pub use certified::{CertifiedModel, Prediction};
 pub use cost::{Cost, Measurements};
 pub use error::Error;
+#[doc(hidden)]
 pub use estimator::{ErrorBounds, ErrorEstimator};
 pub use galerkin::{Galerkin, GalerkinModel};
 pub use greedy::{Greedy, GreedyResult};

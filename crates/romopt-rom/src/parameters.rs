@@ -1,10 +1,10 @@
 use std::ops::{Deref, RangeInclusive};
 
 use romopt_expr::{Expr, Formula};
+use romopt_linalg::check_size;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
-use crate::error::check_length;
 
 /// A named unknown of an optimization. A bound may be infinite. Equal bounds fix it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -123,7 +123,7 @@ impl Parameters {
 
     /// Refuses a point that is not in the box.
     pub(crate) fn check(&self, point: &[f64]) -> Result<(), Error> {
-        check_length("the number of parameter values", self.len(), point.len())?;
+        check_size("the number of parameter values", self.len(), point.len())?;
         for (parameter @ Parameter { min, max, .. }, value) in self.iter().zip(point) {
             if !(value.is_finite() && min <= value && value <= max) {
                 return Err(parameter.error(format!(

@@ -1,13 +1,13 @@
 use std::sync::Arc;
 
 use romopt_expr::Expr;
-use romopt_linalg::LinearOperator;
 use romopt_linalg::faer::Mat;
+use romopt_linalg::{LinearOperator, check_size};
 
 use crate::combination::Combination;
 use crate::cost::{Map, Terms};
 use crate::dense_system::{Dense, DenseSystem, Projected};
-use crate::error::{check_finite, check_length};
+use crate::error::check_finite;
 use crate::solver::Solver;
 use crate::{AffineSystem, Coefficients, Cost, Error, Parameters, Solution};
 
@@ -126,11 +126,11 @@ fn check_system(system: &dyn AffineSystem) -> Result<(), Error> {
         return Err(Error::Invalid("the system has no operator; add one".to_owned()));
     }
     for q in 0..coefficients.operator.len() {
-        check_length("the row count of an operator", size, system.operator(q).nrows())?;
-        check_length("the column count of an operator", size, system.operator(q).ncols())?;
+        check_size("the row count of an operator", size, system.operator(q).nrows())?;
+        check_size("the column count of an operator", size, system.operator(q).ncols())?;
     }
     for vector in (0..coefficients.load.len()).map(|q| system.load(q)).chain(system.offset()) {
-        check_length("the length of a load or offset", size, vector.len())?;
+        check_size("the length of a load or offset", size, vector.len())?;
         check_finite("a load or offset", vector)?;
     }
     Ok(())

@@ -4,10 +4,10 @@ use romopt_expr::{Expr, Formula};
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
     Analysis, Cholesky, Direct, Factorization, LinearOperator, LinearSolver, SparseMatrix,
-    SparseRef, dense, is_self_adjoint, sparse_from_triplets,
+    SparseRef, check_size, dense, is_self_adjoint, sparse_from_triplets, triplets,
 };
 
-use crate::error::{check_finite, check_length};
+use crate::error::check_finite;
 use crate::{AffineSystem, Coefficients, Definiteness, Error, Parameters};
 
 type Factors = Result<Box<dyn Factorization>, romopt_linalg::Error>;
@@ -23,6 +23,8 @@ pub struct SparseSystem {
     sum: Sum,
     symmetric_sum: OnceLock<Sum>,
 }
+
+romopt_linalg::brief_debug!(SparseSystem);
 
 struct Term {
     matrix: SparseMatrix,
@@ -40,6 +42,8 @@ pub struct SparseSystemBuilder {
     offset: Option<Vec<f64>>,
     solver: Box<dyn LinearSolver>,
 }
+
+romopt_linalg::brief_debug!(SparseSystemBuilder);
 
 impl SparseSystem {
     /// Starts a system that has no terms yet.
@@ -95,15 +99,16 @@ impl SparseSystemBuilder {
         };
         let mut operators: Vec<(Expr, SparseMatrix, bool)> = Vec::new();
         for (q, (formula, mut matrix, promised)) in self.operators.into_iter().enumerate() {
-            check_length(&format!("the row count of operator {q}"), size, matrix.nrows())?;
-            check_length(&format!("the column count of operator {q}"), size, matrix.ncols())?;
-            check_finite(&format!("the values of operator {q}"), matrix.val())?;
+            check_size(&format!("the row count of operator {q}"), size, matrix.nrows())?;
+            check_size(&format!("the column count of operator {q}"), size, matrix.ncols())?;
+            let values: Vec<f64> = triplets(&matrix).map(|entry| entry.2).collect();
+            check_finite(&format!("the values of operator {q}"), &values)?;
             let (coefficient, factor) = split_constant(self.parameters.parse(formula)?);
             matrix.val_mut().iter_mut().for_each(|value| *value *= factor);
             let promised = promised && factor >= 0.0;
             match operators.iter_mut().find(|term| term.0 == coefficient) {
                 Some(term) => {
-                    let both = entries(term.1.as_ref()).chain(entries(matrix.as_ref()));
+                    let both = triplets(&term.1).chain(triplets(&matrix));
                     (term.1, term.2) =
                         (sparse_from_triplets(size, size, both)?, term.2 && promised);
                 }
@@ -112,7 +117,7 @@ impl SparseSystemBuilder {
         }
         let mut loads: Vec<(Expr, Vec<f64>)> = Vec::new();
         for (q, (formula, mut vector)) in self.loads.into_iter().enumerate() {
-            check_length(&format!("the length of load {q}"), size, vector.len())?;
+            check_size(&format!("the length of load {q}"), size, vector.len())?;
             check_finite(&format!("load {q}"), &vector)?;
             let (coefficient, factor) = split_constant(self.parameters.parse(formula)?);
             vector.iter_mut().for_each(|value| *value *= factor);
@@ -146,19 +151,13 @@ fn split_constant(formula: Expr) -> (Expr, f64) {
     }
 }
 
-fn entries(matrix: SparseRef<'_>) -> impl Iterator<Item = (usize, usize, f64)> {
-    matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val))
-}
-
 impl Term {
     fn new(matrix: SparseMatrix, semidefinite: bool) -> Result<Self, romopt_linalg::Error> {
         let size = matrix.nrows();
         let halves = |(i, j, value)| [(i, j, 0.5 * value), (j, i, 0.5 * value)];
         let symmetric_part = match is_self_adjoint(matrix.as_ref()) {
             true => None,
-            false => {
-                Some(sparse_from_triplets(size, size, entries(matrix.as_ref()).flat_map(halves))?)
-            }
+            false => Some(sparse_from_triplets(size, size, triplets(&matrix).flat_map(halves))?),
         };
         let definiteness =
             if semidefinite { Definiteness::Semidefinite.into() } else { OnceLock::new() };
@@ -175,11 +174,11 @@ impl Term {
     fn classify(&self) -> Definiteness {
         let size = self.matrix.nrows();
         let mut slack = vec![0.0_f64; size];
-        for (i, j, value) in entries(self.matrix.as_ref()) {
+        for (i, j, value) in triplets(&self.matrix) {
             slack[i] = slack[i].max(Self::ACCURACY * value.abs());
             slack[j] = slack[j].max(Self::ACCURACY * value.abs());
         }
-        let part = || entries(self.symmetric_part().as_ref());
+        let part = || triplets(self.symmetric_part());
         if part().all(|(_, j, value)| value.abs() <= slack[j]) {
             return Definiteness::Skew;
         }
@@ -236,7 +235,11 @@ impl Sum {
     ) -> Factors {
         if weights.len() != self.slots.len() {
             let (expected, found) = (self.slots.len(), weights.len());
-            return Err(romopt_linalg::Error::Size { what: "the weight count", expected, found });
+            return Err(romopt_linalg::Error::Size {
+                what: "the weight count".into(),
+                expected,
+                found,
+            });
         }
         let mut values = vec![0.0; self.pattern.row_idx().len()];
         for ((matrix, slots), weight) in matrices.zip(&self.slots).zip(weights) {

@@ -28,7 +28,7 @@ fn states(problem: &ControlProblem) -> Mat<f64> {
         states.col_as_slice_mut(moment.step).copy_from_slice(state);
         Ok(())
     };
-    problem.simulate(problem.first_guess(), keep).unwrap();
+    problem.simulate(&problem.start(), keep).unwrap();
     states
 }
 
@@ -83,7 +83,7 @@ fn a_linear_model_is_the_dense_projection() {
 
     let factors = (v.transpose() * (&mass - STEP * &a) * &v).partial_piv_lu();
     let mut state = v.subcols(0, 1).to_owned();
-    for (step, u) in full.first_guess().iter().enumerate() {
+    for (step, u) in full.start().iter().enumerate() {
         state = &v * factors.solve(v.transpose() * (&mass * &state + STEP * u * &b));
         assert!((found.subcols(step + 1, 1) - &state).norm_max() < 1e-12);
     }
@@ -98,7 +98,7 @@ fn more_modes_approach_the_full_model_and_any_number_meets_the_boundary_values()
             let model = reduce(&full, count);
             let gap = model.basis() * states(model.problem()) - &exact;
             assert!(gap.row(0).norm_max().max(gap.row(99).norm_max()) < 1e-10, "{scheme:?}");
-            let cost = |problem: &ControlProblem| problem.solve(full.first_guess()).unwrap().cost();
+            let cost = |problem: &ControlProblem| problem.solve(&full.start()).unwrap().cost();
             gap.norm_max().max((cost(model.problem()) / cost(&full) - 1.0).abs())
         });
         assert!(errors[1] < 0.1 * errors[0] && errors[2] < 1e-4, "{scheme:?}: {errors:?}");
@@ -111,7 +111,7 @@ fn the_reduced_derivatives_match_differences() {
         let model = reduce(&burgers(60, scheme, Arc::default()), 5);
         let direction: Vec<f64> = (0..STEPS).map(|n| (n as f64).cos() + 0.5).collect();
         let solve = |length: f64| {
-            let mut point = model.problem().first_guess().to_vec();
+            let mut point = model.problem().start();
             dense::add_scaled(&mut point, length, &direction);
             let mut at = model.problem().solve(&point).unwrap();
             let slope = dense::dot(&at.gradient().unwrap(), &direction);

@@ -70,7 +70,7 @@ pub fn heat_control() -> Result<ControlProblem> {
 pub fn snapshots(problem: &ControlProblem, count: usize) -> Result<Mat<f64>> {
     let mut states = Mat::zeros(problem.initial_state().len(), count);
     let stride = problem.steps() / count;
-    problem.simulate(problem.first_guess(), |moment, state| {
+    problem.simulate(&problem.start(), |moment, state| {
         if moment.step > 0 && moment.step % stride == 0 {
             states.col_as_slice_mut(moment.step / stride - 1).copy_from_slice(state);
         }

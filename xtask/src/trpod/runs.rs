@@ -59,7 +59,7 @@ pub fn cavities(quick: bool) -> Result<Table> {
         let control = Sqp::default().minimize(model.problem())?.solution;
         // A control that blows the flow up has no reduction.
         let cost = |control| problem.simulate(control, |_, _| Ok(())).unwrap_or(f64::INFINITY);
-        push("one fixed model", 2, cost(problem.first_guess()) / cost(&control), None);
+        push("one fixed model", 2, cost(&problem.start()) / cost(&control), None);
     }
     Ok(table)
 }

@@ -19,7 +19,7 @@ impl Readings {
         for row in (0..values.len()).filter(|&row| values[row].is_none()) {
             tracing::warn!(
                 "{}",
-                table.error(row, "this sensor has no reading, so the fit skips it")
+                table.error(row, "this sensor has no reading, so the objective leaves it out")
             );
         }
         let mut readings = Self { points: Vec::new(), values, sigmas: None };

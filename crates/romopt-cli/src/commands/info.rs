@@ -19,11 +19,7 @@ pub(crate) fn info(path: &Path, output: &Output) -> Result<Answer, Error> {
     } else if Matrix::recognizes(&bytes) || extension == "mtx" || extension == "npy" {
         matrix(&Matrix::parse(&bytes, path)?)
     } else if Archive::recognizes(&bytes) {
-        let mut archive = Archive::parse(&bytes, path)?;
-        let names = archive.names();
-        let array = |name: String| Ok((name.clone(), matrix(&archive.array(&name)?)));
-        let arrays: Result<Vec<_>, Error> = names.into_iter().map(array).collect();
-        json!({ "kind": "archive", "arrays": object(arrays?) })
+        archive(Archive::parse(&bytes, path)?)?
     } else if Grid::recognizes(&bytes) {
         let grid = Grid::parse(&bytes, path)?;
         let mut json = mesh(&grid.mesh()?).map_err(|fault| Error::about(path, fault))?;
@@ -66,6 +62,22 @@ fn matrix(matrix: &Matrix) -> Value {
         "complex": matrix.is_complex(),
         "frobenius_norm": matrix.frobenius_norm(),
     })
+}
+
+/// Beside its arrays, an archive may hold text and other things that are no matrices.
+fn archive(mut archive: Archive) -> Result<Value, Error> {
+    let (mut arrays, mut faults) = (Vec::new(), Vec::new());
+    for name in archive.names() {
+        match archive.array(&name) {
+            Ok(array) => arrays.push((name, matrix(&array))),
+            Err(fault) => faults.push(fault),
+        }
+    }
+    if arrays.is_empty() && !faults.is_empty() {
+        return Err(faults.remove(0).into());
+    }
+    faults.iter().for_each(|fault| tracing::warn!("{fault}"));
+    Ok(json!({ "kind": "archive", "arrays": object(arrays) }))
 }
 
 fn saved(saved: &Saved) -> Result<Value, Error> {

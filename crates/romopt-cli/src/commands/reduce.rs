@@ -35,9 +35,11 @@ pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error>
         .ranks(&output.ranks);
     let reduction = greedy.reduce(&full.problem).map_err(|error| locate(&case.document, error))?;
     let (model, seconds) = (&reduction.model, clock.elapsed().as_secs_f64());
-    if is_writer {
-        container::save(&path, super::MODEL, model)?;
-    }
+    let target = match options.model {
+        Some(_) => is_writer.then(|| path.clone()),
+        None => output.path("model.rom")?,
+    };
+    target.iter().try_for_each(|target| container::save(target, super::MODEL, model))?;
 
     let mut text = format!(
         "Saved {}: {} basis vectors for {} unknowns, from {} full solves.\n\

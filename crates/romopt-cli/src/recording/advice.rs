@@ -53,7 +53,7 @@ fn passing_step(source: &Source, steps: usize, time: f64) -> Option<f64> {
     let Model::Control(model) = Case::load(&source).ok()?.model else { return None };
     let (problem, mut has_passed) = (&model.problem, false);
     let step = problem.stepper().time_step();
-    let ended = problem.simulate(problem.first_guess(), |moment, _| {
+    let ended = problem.simulate(&problem.start(), |moment, _| {
         has_passed = moment.time > 4.0 * time + 2000.0 * step;
         if has_passed { Err(dynamics::Error::Invalid(String::new())) } else { Ok(()) }
     });

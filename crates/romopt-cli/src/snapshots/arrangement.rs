@@ -14,7 +14,7 @@ impl Snapshots {
         let all = ranks.concatenate(vec![self.length as f64, self.count as f64])?;
         let mut shapes: Vec<_> =
             all.chunks(2).map(|pair| [pair[0] as usize, pair[1] as usize]).collect();
-        let is_series = ranks.any(!self.layout.is_empty())?;
+        let is_series = ranks.any(self.is_series)?;
         if !is_series {
             self.choose_axis(axis, &shapes)?;
         } else if axis.is_some() {

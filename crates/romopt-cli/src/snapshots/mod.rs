@@ -34,6 +34,8 @@ pub(crate) struct Snapshots {
     pub(crate) has_parts: bool,
     /// How they were taken, in words.
     pub(crate) layout: String,
+    /// Whether each file or array is one snapshot.
+    is_series: bool,
     /// Whether they lie in the rows of their one file.
     pub(crate) in_rows: bool,
     /// False for a field that is known to lie on cells.
@@ -66,24 +68,30 @@ impl Snapshots {
         let (from, to) = (path.display(), paths[count - 1].display());
         let series = format!("one for each file, from {from} to {to}");
         let (mut mesh_points, mut on_points) = (None, true);
-        let ((length, count), layout, store) = match file::open_array(&path, field.as_deref())? {
-            Some(reader) if count == 1 => (reader.shape(), String::new(), Store::Array(reader)),
-            Some(reader) => {
-                ((reader.shape().0 * reader.shape().1, count), series, Store::Files(paths, field))
-            }
+        let ((length, count), series, store) = match file::open_array(&path, field.as_deref())? {
+            Some(reader) if count == 1 => (reader.shape(), None, Store::Array(reader)),
+            Some(reader) => (
+                (reader.shape().0 * reader.shape().1, count),
+                Some(series),
+                Store::Files(paths, field),
+            ),
             None => match file::read(&path, field.as_deref())? {
                 file::Content::Matrix(matrix) if count == 1 => {
-                    (matrix.shape(), String::new(), Store::Memory(matrix))
+                    (matrix.shape(), None, Store::Memory(matrix))
                 }
                 file::Content::Series(matrix) if count == 1 => {
-                    (matrix.shape(), "one for each array".to_owned(), Store::Memory(matrix))
+                    (matrix.shape(), Some("one for each array".to_owned()), Store::Memory(matrix))
                 }
                 first => {
                     if let file::Content::Field { name, points, field: values } = &first {
                         (field, mesh_points, on_points) =
                             (Some(name.clone()), Some(points.clone()), values.on_points);
                     }
-                    ((first.into_snapshot(&path)?.len(), count), series, Store::Files(paths, field))
+                    (
+                        (first.into_snapshot(&path)?.len(), count),
+                        Some(series),
+                        Store::Files(paths, field),
+                    )
                 }
             },
         };
@@ -96,7 +104,8 @@ impl Snapshots {
             rows,
             shares,
             has_parts,
-            layout,
+            is_series: series.is_some(),
+            layout: series.unwrap_or_default(),
             in_rows,
             on_points,
             points,

@@ -28,6 +28,8 @@ pub struct ControlBuilder {
     memory: usize,
 }
 
+romopt_linalg::brief_debug!(ControlBuilder: steps, control_weight, basis, memory);
+
 impl ControlBuilder {
     /// Adds a cost.
     pub fn cost(mut self, cost: impl Cost + 'static) -> Self {

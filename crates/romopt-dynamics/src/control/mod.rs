@@ -40,6 +40,8 @@ pub struct ControlProblem {
     memory: usize,
 }
 
+romopt_linalg::brief_debug!(ControlProblem: steps, control_weight, memory);
+
 /// A cost whose total must lie in a range.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -50,6 +52,8 @@ pub struct Constraint {
     pub range: RangeInclusive<f64>,
     cost: Arc<dyn Cost>,
 }
+
+romopt_linalg::brief_debug!(Constraint: name, range);
 
 impl ControlProblem {
     /// What takes the steps.
@@ -73,12 +77,12 @@ impl ControlProblem {
     }
 
     /// The variables of the first guess. They are the control's coefficients, function after function.
-    pub fn first_guess(&self) -> &[f64] {
-        &self.start
+    pub fn start(&self) -> Vec<f64> {
+        self.start.clone()
     }
 
     /// The range of one variable.
-    pub fn range(&self, index: usize) -> RangeInclusive<f64> {
+    pub fn bounds(&self, index: usize) -> RangeInclusive<f64> {
         let entry = index.checked_rem(self.bounds.len());
         entry.map_or(f64::NEG_INFINITY..=f64::INFINITY, |entry| self.bounds[entry].clone())
     }

@@ -19,6 +19,8 @@ pub struct Shooting<'a> {
     defects: Path,
 }
 
+romopt_linalg::brief_debug!(Shooting<'_>);
+
 impl<'a> Shooting<'a> {
     /// Linearizes at the states, and weighs the steps' curvature with the multipliers. Without
     /// states, it takes those of a simulation and their adjoint.

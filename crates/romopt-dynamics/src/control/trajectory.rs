@@ -19,6 +19,8 @@ pub struct Trajectory<'a> {
     leverage: f64,
 }
 
+romopt_linalg::brief_debug!(Trajectory<'_>: leverage);
+
 enum Storage<'a> {
     Whole(Vec<Step<'a>>),
     Sparse(Checkpoints),

@@ -32,6 +32,8 @@ pub struct Integrator {
     factors: Option<Arc<dyn Factorization>>,
 }
 
+romopt_linalg::brief_debug!(Integrator: scheme, step);
+
 /// The vectors of one step, an entry for each stage.
 #[derive(Default)]
 struct Stages {

@@ -13,6 +13,8 @@ pub struct Factors<'a> {
     pub one: f64,
 }
 
+romopt_linalg::brief_debug!(Factors<'_>: one);
+
 /// The pieces of such a term, be it sparse or reduced.
 pub trait Bilinear: Send + Sync {
     /// `g`, `g'` and `g''` at each site. It checks the lengths of the point's vectors.
@@ -50,6 +52,8 @@ pub trait Bilinear: Send + Sync {
 
 /// The chain rule around a [`Bilinear`] term.
 pub struct Chain<T>(pub T);
+
+romopt_linalg::brief_debug!([T] Chain<T>);
 
 impl<'a> From<At<'a>> for Factors<'a> {
     fn from(At { state, rate, .. }: At<'a>) -> Self {

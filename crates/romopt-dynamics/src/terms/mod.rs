@@ -22,6 +22,8 @@ pub enum Summand<'a> {
     Pointwise(&'a Pointwise),
 }
 
+romopt_linalg::brief_debug!(Summand<'_>);
+
 /// Whether a term is known to be of the form `H(x, x)`.
 pub fn is_quadratic(term: &dyn Nonlinear) -> bool {
     let is_one = |summand: &Summand| matches!(summand, Summand::Quadratic(_));
@@ -30,6 +32,8 @@ pub fn is_quadratic(term: &dyn Nonlinear) -> bool {
 
 /// The sum of some terms.
 pub struct Sum(pub Vec<Arc<dyn Nonlinear>>);
+
+romopt_linalg::brief_debug!(Sum);
 
 impl Nonlinear for Sum {
     fn add_value(&self, at: At, target: &mut [f64]) -> Result<(), Error> {

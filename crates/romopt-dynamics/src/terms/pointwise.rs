@@ -31,6 +31,8 @@ pub struct Pointwise {
     reads_state: bool,
 }
 
+romopt_linalg::brief_debug!(Pointwise: extent, reads_state);
+
 impl Pointwise {
     /// `law` takes `j`, `xⱼ` and `t`, and returns `gⱼ` with its first and second derivative in `xⱼ`.
     /// It returns NaN where `g` has no value.

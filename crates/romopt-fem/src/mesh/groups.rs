@@ -103,7 +103,8 @@ impl Mesh {
     /// The region with this name, or else with this number.
     ///
     /// # Errors
-    /// There is none. The error lists those that exist.
+    /// There is none, and the error lists those that exist. Or the name is also the number of a
+    /// group that has no name.
     pub fn region(&self, name: &str) -> Result<Part<'_>, Error> {
         self.find(false, name)
     }
@@ -111,7 +112,8 @@ impl Mesh {
     /// The boundary with this name, or else with this number.
     ///
     /// # Errors
-    /// There is none. The error lists those that exist.
+    /// There is none, and the error lists those that exist. Or the name is also the number of a
+    /// group that has no name.
     pub fn boundary(&self, name: &str) -> Result<Part<'_>, Error> {
         self.find(true, name)
     }
@@ -156,8 +158,16 @@ impl Mesh {
         };
         let is_named = |group: &&Group| group.name.as_deref() == Some(name);
         let mut found: Vec<&Group> = groups.iter().filter(is_named).collect();
-        if found.is_empty() {
-            found.extend(groups.iter().find(|group| name.parse() == Ok(group.number)));
+        let numbered = groups.iter().find(|group| name.parse() == Ok(group.number));
+        match (found.first(), numbered) {
+            (Some(named), Some(Group { name: None, .. })) => {
+                return Err(Error::invalid(format!(
+                    "`{name}` is the name of the group {}, and the number of another that has no name; give them distinct names",
+                    named.number
+                )));
+            }
+            (None, _) => found.extend(numbered),
+            _ => {}
         }
         if !found.is_empty() {
             return Ok(self.part(on_facets, found.iter().flat_map(|g| g.members.clone()).collect()));

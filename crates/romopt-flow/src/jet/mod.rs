@@ -7,10 +7,11 @@ mod projection;
 use romopt_dynamics::{At, Dynamics, Error as DynamicsError, Nonlinear};
 use romopt_linalg::{
     Cholesky, Factorization, LinearOperator, Lu, SparseMatrix, dense, sparse_from_triplets,
+    triplets,
 };
 
 use crate::Error;
-use crate::forms::{Triplet, triplets};
+use crate::forms::Triplet;
 use advection::Advection;
 use grid::Grid;
 use projection::Restricted;
@@ -37,6 +38,8 @@ pub struct Jet {
     advection: Advection,
     projection: Restricted,
 }
+
+romopt_linalg::brief_debug!(Jet);
 
 fn times(factor: f64, entries: impl IntoIterator<Item = Triplet>) -> impl Iterator<Item = Triplet> {
     entries.into_iter().map(move |(i, j, value)| (i, j, factor * value))

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use romopt_fem::{Mesh, MeshBuilder, Point};
+use romopt_fem::{CellKind, Mesh, MeshBuilder, Point};
 use romopt_linalg::require_memory;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cursor::{Binary, Cursor};
 use super::element_types::{QUADRILATERAL_8, kind_of};
@@ -23,6 +23,7 @@ pub(super) fn read(bytes: &[u8], path: &Path) -> Result<Mesh, Error> {
         points: Vec::new(),
         nodes: FxHashMap::default(),
         entities: FxHashMap::default(),
+        ghosts: FxHashSet::default(),
         origins: Vec::new(),
     };
     while reader.section()? {}
@@ -49,6 +50,8 @@ struct Reader<'a> {
     nodes: FxHashMap<i64, usize>,
     /// The physical groups of each entity, by its dimension and tag.
     entities: FxHashMap<(i64, i64), Vec<i64>>,
+    /// The tags of the entities that hold copies of other partitions' cells.
+    ghosts: FxHashSet<i64>,
     /// Each element's tag and offset, for messages.
     origins: Vec<(i64, usize)>,
 }
@@ -119,7 +122,7 @@ impl Reader<'_> {
             if !name.is_empty() {
                 self.builder.name_group(
                     dimension as usize,
-                    number,
+                    number.saturating_abs(),
                     &name.replace(char::is_control, " "),
                 );
             }
@@ -134,8 +137,10 @@ impl Reader<'_> {
     fn entities(&mut self, partitioned: bool) -> Result<(), Error> {
         if partitioned {
             self.cursor.size()?;
-            // Each ghost entity has a tag and a partition.
-            (0..2 * self.cursor.count()?).try_for_each(|_| self.cursor.integer().map(drop))?;
+            for _ in 0..self.cursor.count()? {
+                let (tag, _partition) = (self.cursor.integer()?, self.cursor.integer()?);
+                self.ghosts.insert(tag);
+            }
         }
         let counts = (0..4).map(|_| self.cursor.count()).collect::<Result<Vec<_>, _>>()?;
         for (dimension, count) in (0..).zip(counts) {
@@ -151,9 +156,8 @@ impl Reader<'_> {
                 // The sign of a physical tag only gives the entity's orientation.
                 let groups = self.integer_list()?.into_iter().map(i64::saturating_abs).collect();
                 // A cut between partitions repeats the groups of the cells around it.
-                if parent_dimension == dimension {
-                    self.entities.insert((dimension, tag), groups);
-                }
+                let is_cut = parent_dimension != dimension;
+                self.entities.insert((dimension, tag), if is_cut { Vec::new() } else { groups });
                 if dimension > 0 {
                     self.integer_list()?;
                 }
@@ -221,11 +225,16 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn element(&mut self, tag: i64, code: i64, groups: &[i64]) -> Result<(), Error> {
+    /// And the number of nodes that the file lists for it.
+    fn kind(&self, code: i64) -> Result<(CellKind, usize), Error> {
         let kind = kind_of(code).map_err(|problem| self.cursor.error(problem))?;
+        Ok((kind, if code == QUADRILATERAL_8 { 8 } else { kind.node_count() }))
+    }
+
+    fn element(&mut self, tag: i64, code: i64, groups: &[i64]) -> Result<(), Error> {
+        let (kind, listed) = self.kind(code)?;
         self.origins.push((tag, self.cursor.mark()));
         let mut nodes = [0; 10];
-        let listed = if code == QUADRILATERAL_8 { 8 } else { kind.node_count() };
         for slot in &mut nodes[..listed] {
             let node = if self.legacy { self.cursor.integer()? } else { self.cursor.size()? };
             *slot = *self.nodes.get(&node).ok_or_else(|| {
@@ -254,6 +263,14 @@ impl Reader<'_> {
             let groups = self.entities.get(&entity).cloned().unwrap_or_default();
             let code = self.cursor.integer()?;
             let count = self.cursor.count()?;
+            // Ghosts are not listed with the entities, where a curve may have the same tag.
+            if self.ghosts.contains(&entity.1) && !self.entities.contains_key(&entity) {
+                let listed = self.kind(code)?.1;
+                for _ in 0..count {
+                    (0..=listed).try_for_each(|_| self.cursor.size().map(drop))?;
+                }
+                continue;
+            }
             require_memory(16.0 * count as f64 * groups.len() as f64).map_err(|fault| {
                 self.cursor.error(format!("{fault}; use fewer physical groups"))
             })?;

@@ -45,10 +45,12 @@ fn write_elements(file: &mut dyn Write, mesh: &Mesh) -> io::Result<()> {
         }
     }
     writeln!(file, "$Elements\n{}", rows.len())?;
+    // Gmsh takes groups entity by entity, so what is in no group needs an entity of its own.
+    let spare = rows.iter().map(|row| row.1).max().unwrap_or(0).saturating_add(1);
     for (tag, (element, number)) in (1..).zip(rows) {
         let code =
             code_of(element.kind).ok_or_else(|| io::Error::other("Gmsh has no such element"))?;
-        write!(file, "{tag} {code} 2 {number} {}", number.max(1))?;
+        write!(file, "{tag} {code} 2 {number} {}", if number > 0 { number } else { spare })?;
         element.nodes.iter().try_for_each(|node| write!(file, " {}", node + 1))?;
         writeln!(file)?;
     }

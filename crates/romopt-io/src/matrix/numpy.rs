@@ -200,13 +200,14 @@ fn half_precision(bits: u128) -> f64 {
 }
 
 /// The `longdouble` of x86: 80 bits and padding. The file does not say which processor wrote it,
-/// but x86 always sets the top bit of a number's digits, so other layouts give NaN. Their round
-/// numbers have only zeros there, and an exponent where x86 has its padding.
+/// but x86 always sets the top bit of a number's digits, so other layouts nearly always give NaN.
+/// Their round numbers have only zeros there, and an exponent where x86 has its padding. The digits
+/// of the others mostly read as an exponent that no `f64` has.
 fn extended_precision(bits: u128) -> f64 {
     let (exponent, digits) = ((bits >> 64 & 0x7fff) as i32, bits as u64);
     let magnitude = match (exponent, digits >> 63) {
         (0, _) if digits == 0 && !(0x3c00..0x4400).contains(&(bits >> 112 & 0x7fff)) => 0.0,
-        (0 | 0x7fff, _) | (_, 0) => f64::NAN,
+        (..15_309 | 0x7fff, _) | (_, 0) => f64::NAN,
         _ => digits as f64 * 2_f64.powi(-63) * 2_f64.powi(exponent - 16383),
     };
     if bits >> 79 & 1 == 1 { -magnitude } else { magnitude }

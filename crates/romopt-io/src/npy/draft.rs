@@ -29,6 +29,7 @@ fn unwritable(path: &Path) -> impl Fn(io::Error) -> Error {
 }
 
 /// The file under another name, at its full size.
+#[derive(Debug)]
 pub struct Draft {
     file: NamedTempFile,
     path: PathBuf,
@@ -60,6 +61,7 @@ impl Draft {
 
 /// Writes consecutive rows of a draft. It never reads, so that a network file system sends back
 /// only the bytes that this process wrote.
+#[derive(Debug)]
 pub struct RowWriter {
     file: BufWriter<File>,
     path: PathBuf,

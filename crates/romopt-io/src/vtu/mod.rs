@@ -11,16 +11,17 @@ pub use writer::write;
 
 use romopt_fem::CellKind;
 
-const CELL_TYPES: [(CellKind, u8); 9] = [
-    (CellKind::Line2, 3),
-    (CellKind::Triangle3, 5),
-    (CellKind::Quadrilateral4, 9),
-    (CellKind::Tetrahedron4, 10),
-    (CellKind::Hexahedron8, 12),
-    (CellKind::Line3, 21),
-    (CellKind::Triangle6, 22),
-    (CellKind::Tetrahedron10, 24),
-    (CellKind::Quadrilateral9, 28),
+/// With each kind, VTK's type, and its Lagrange type, which has any order.
+const CELL_TYPES: [(CellKind, u8, u8); 9] = [
+    (CellKind::Line2, 3, 68),
+    (CellKind::Triangle3, 5, 69),
+    (CellKind::Quadrilateral4, 9, 70),
+    (CellKind::Tetrahedron4, 10, 71),
+    (CellKind::Hexahedron8, 12, 72),
+    (CellKind::Line3, 21, 68),
+    (CellKind::Triangle6, 22, 69),
+    (CellKind::Tetrahedron10, 24, 71),
+    (CellKind::Quadrilateral9, 28, 70),
 ];
 
 /// Goes between Gmsh's numbering and VTK's, which differ only in a tetrahedron's last two edges.

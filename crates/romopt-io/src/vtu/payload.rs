@@ -67,12 +67,14 @@ impl Encoding {
             return source.take(length);
         }
         let (header, mut bytes) = (self.sizes(&mut source, 3)?, Vec::new());
-        for length in self.sizes(&mut source, header[0])? {
+        for (index, length) in self.sizes(&mut source, header[0])?.into_iter().enumerate() {
             let block = source.take(length)?;
-            // A small file may inflate to any size.
-            let room = header[1].min(most.saturating_add(1) - bytes.len());
+            let is_short = index + 1 == header[0] && header[2] > 0;
+            let end = bytes.len().saturating_add(header[if is_short { 2 } else { 1 }]);
+            // A small file may inflate to any size. One byte more makes zlib check its checksum.
+            let room = (end.min(most) - bytes.len()).saturating_add(1);
             let mut inflated = flate2::read::ZlibDecoder::new(&block[..]).take(room as u64);
-            if inflated.read_to_end(&mut bytes).is_err() || bytes.len() > most {
+            if inflated.read_to_end(&mut bytes).is_err() || bytes.len() > end.min(most) {
                 return Err(CUT_OFF);
             }
         }

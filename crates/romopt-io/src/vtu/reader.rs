@@ -1,14 +1,14 @@
 use std::path::{Path, PathBuf};
 
 use quick_xml::events::{BytesStart, Event};
-use romopt_fem::{Mesh, MeshBuilder, Point};
+use romopt_fem::{CellKind, Mesh, MeshBuilder, Point};
 
 use super::payload::{Encoding, Source};
 use super::{CELL_TYPES, swap_numbering};
 use crate::{Error, Place, decode_text, text};
 
-/// The array that marks copies of another piece's points and cells.
-const GHOSTS: &str = "vtkGhostType";
+/// The array that marks copies of another piece's points and cells, and its older name.
+const GHOSTS: [&str; 2] = ["vtkGhostType", "vtkGhostLevels"];
 
 /// A VTU file, whose arrays are decoded when they are asked for.
 ///
@@ -23,6 +23,8 @@ pub struct Grid<'a> {
     /// The appended data, and whether they are base64.
     appended: Option<(&'a [u8], bool)>,
 }
+
+romopt_linalg::brief_debug!(Grid<'_>);
 
 /// The values of a field, with the components of each point or cell side by side.
 #[derive(Clone, Debug)]
@@ -187,9 +189,10 @@ impl<'a> Grid<'a> {
     }
 
     fn fields(&self) -> impl Iterator<Item = &Array> {
-        self.arrays.iter().filter(|array| {
-            array.piece == 0
-                && array.name != GHOSTS
+        let first = self.pieces.iter().position(|sizes| *sizes != [0, 0]).unwrap_or(0);
+        self.arrays.iter().filter(move |array| {
+            array.piece == first
+                && !GHOSTS.contains(&&*array.name)
                 && ["PointData", "CellData"].contains(&&*array.section)
         })
     }
@@ -208,6 +211,10 @@ impl<'a> Grid<'a> {
         name: &str,
         count: Option<usize>,
     ) -> Result<Vec<f64>, Error> {
+        // An empty piece need have no arrays.
+        if self.pieces[piece] == [0, 0] {
+            return Ok(Vec::new());
+        }
         let fault = |problem: &str| self.error(format!("the array `{name}` {problem}"));
         let matches = |array: &&Array| {
             array.piece == piece
@@ -260,14 +267,11 @@ impl<'a> Grid<'a> {
 
     /// Ghosts would count twice.
     fn refuse_ghosts(&self) -> Result<(), Error> {
-        for Array { piece, section, .. } in self.arrays.iter().filter(|array| array.name == GHOSTS)
-        {
+        let marks = self.arrays.iter().filter(|array| GHOSTS.contains(&&*array.name));
+        for Array { piece, section, name, .. } in marks {
             let count = self.pieces.get(*piece).ok_or_else(|| self.cut_off())?[1];
             if section == "CellData"
-                && self
-                    .numbers(*piece, section, GHOSTS, Some(count))?
-                    .iter()
-                    .any(|&mark| mark != 0.0)
+                && self.numbers(*piece, section, name, Some(count))?.iter().any(|&mark| mark != 0.0)
             {
                 return Err(self.error("this has ghost cells; remove them, as ParaView's filter Remove Ghost Information does"));
             }
@@ -344,13 +348,17 @@ impl<'a> Grid<'a> {
                 let is_by_rows = [(8.0, 4), (11.0, 8)].contains(&(code, own.len()));
                 own.chunks_mut(4).filter(|_| is_by_rows).for_each(|face| face.swap(2, 3));
                 let code = code + f64::from(is_by_rows);
-                match CELL_TYPES.iter().find(|known| f64::from(known.1) == code) {
-                    Some(&(kind, _)) => {
+                let is_it = |&&(kind, fixed, lagrange): &&(CellKind, u8, u8)| {
+                    f64::from(fixed) == code
+                        || f64::from(lagrange) == code && kind.node_count() == own.len()
+                };
+                match CELL_TYPES.iter().find(is_it) {
+                    Some(&(kind, ..)) => {
                         swap_numbering(kind, &mut own);
                         builder.element(kind, &own, &[]).map_err(|fault| self.error(fault))?;
                     }
                     None if code == 1.0 => {}
-                    None => return Err(self.error(format!("VTK cell type {code} is not supported; split those cells into tetrahedra or triangles"))),
+                    None => return Err(self.error(format!("VTK cell type {code} with {} nodes is not supported; turn those cells into tetrahedra or triangles of order 1 or 2", own.len()))),
                 }
             }
             first += points;

@@ -2,7 +2,7 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use romopt_fem::Mesh;
+use romopt_fem::{CellKind, Element, Mesh, Point};
 
 use super::{CELL_TYPES, swap_numbering};
 use crate::{Error, Place, escape_markup, write_atomically};
@@ -37,6 +37,9 @@ pub fn write(path: impl AsRef<Path>, mesh: &Mesh, fields: &[(&str, &[f64])]) -> 
         let start = connectivity.len();
         connectivity.extend(cell.nodes.iter().map(|&node| node as i32));
         swap_numbering(cell.kind, &mut connectivity[start..]);
+        mirror_swaps(points, cell)
+            .iter()
+            .for_each(|[a, b]| connectivity.swap(start + a, start + b));
         offsets.push(connectivity.len() as i64);
     }
     let mut regions = vec![0; cells.len()];
@@ -81,6 +84,23 @@ pub fn write(path: impl AsRef<Path>, mesh: &Mesh, fields: &[(&str, &[f64])]) -> 
         array(file, r#"type="Int64" Name="region""#, regions.iter().map(|n| n.to_le_bytes()))?;
         writeln!(file, "</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
     })
+}
+
+/// The swaps of nodes, in VTK's numbering, that make a solid cell right-handed. VTK would give any
+/// other a negative volume.
+fn mirror_swaps(points: &[Point], cell: Element) -> &'static [[usize; 2]] {
+    let (ends, swaps): (_, &[_]) = match cell.kind {
+        CellKind::Tetrahedron4 => ([1, 2, 3], &[[1, 2]]),
+        CellKind::Tetrahedron10 => ([1, 2, 3], &[[1, 2], [4, 6], [8, 9]]),
+        CellKind::Hexahedron8 => ([1, 3, 4], &[[1, 3], [5, 7]]),
+        _ => return &[],
+    };
+    let edge =
+        |end: usize| [0, 1, 2].map(|i| points[cell.nodes[end]][i] - points[cell.nodes[0]][i]);
+    let [a, b, c] = ends.map(edge);
+    let term =
+        |i: usize| a[i] * (b[(i + 1) % 3] * c[(i + 2) % 3] - b[(i + 2) % 3] * c[(i + 1) % 3]);
+    if (0..3).map(term).sum::<f64>() < 0.0 { swaps } else { &[] }
 }
 
 /// An inline binary array: its length in bytes and then its bytes, as one base64 text.

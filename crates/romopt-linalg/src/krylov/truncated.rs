@@ -3,6 +3,7 @@
 use crate::dense;
 
 /// Where the minimization of `gᵀs + ½ sᵀH s` stands. Lengths are in the preconditioner's norm.
+#[derive(Debug)]
 pub struct Truncated {
     /// `s`.
     pub step: Vec<f64>,

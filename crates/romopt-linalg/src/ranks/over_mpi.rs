@@ -28,7 +28,9 @@ impl Ranks {
     /// The processes of an MPI communicator, such as a simulator's own. This call is collective.
     ///
     /// It works on a duplicate, so its messages never meet the caller's. Use it on this thread
-    /// only. Other threads make no MPI calls, so `MPI_THREAD_FUNNELED` is enough.
+    /// only. Other threads make no MPI calls, so `MPI_THREAD_FUNNELED` is enough. The
+    /// communicator must have the default handler, `MPI_ERRORS_ARE_FATAL`, because the crate `mpi`
+    /// does not pass errors on.
     pub fn mpi(communicator: &impl mpi::topology::Communicator) -> Self {
         let own = communicator.duplicate();
         let (rank, size) = (own.rank() as usize, own.size() as usize);

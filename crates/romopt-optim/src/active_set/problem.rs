@@ -32,6 +32,8 @@ pub struct LinearQuadratic {
     analysis: OnceLock<Box<dyn Analysis>>,
 }
 
+romopt_linalg::brief_debug!(LinearQuadratic);
+
 fn check_weight(what: &'static str, weight: &SparseMatrix, side: usize) -> Result<(), Error> {
     check_size(what, side, weight.nrows()).and(check_size(what, side, weight.ncols()))?;
     match is_self_adjoint(weight.as_ref()) {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use romopt_linalg::dense;
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::Point;
 use super::columns::Columns;
@@ -15,15 +16,26 @@ use crate::two_loop::two_loop;
 const MOST_PAIRS: usize = 30;
 const MOST_BYTES: usize = 1_200_000_000;
 
-/// What the last steps have left. It is too large to save, so a resumed run starts downhill.
-#[derive(Default)]
+/// The most bytes of them in a checkpoint. More would take longer to write than a step takes.
+const MOST_SAVED_BYTES: usize = 32_000_000;
+
+type Pairs = VecDeque<(f64, Vec<f64>, Vec<f64>)>;
+
+/// What the last steps have left.
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Memory {
     /// For L-BFGS: `sᵀy`, the step `s`, and the change `y` of the derivatives, the newest last.
     /// Each rank keeps its own columns of them.
-    pairs: VecDeque<(f64, Vec<f64>, Vec<f64>)>,
+    #[serde(serialize_with = "save_newest")]
+    pairs: Pairs,
     scaling: Scaling,
     /// For conjugate gradients: the next direction, and the decrease that the last slope promised.
     pub(super) conjugate: Option<(Vec<f64>, f64)>,
+}
+
+fn save_newest<S: Serializer>(pairs: &Pairs, out: S) -> Result<S::Ok, S::Error> {
+    let most = pairs.front().map_or(0, |pair| MOST_SAVED_BYTES / (16 * pair.1.len().max(1)));
+    out.collect_seq(pairs.range(pairs.len().saturating_sub(most)..))
 }
 
 /// A step that was taken.
@@ -39,6 +51,17 @@ pub(super) struct Taken<'a> {
 impl Memory {
     pub(super) fn is_empty(&self) -> bool {
         self.pairs.is_empty() && self.conjugate.is_none()
+    }
+
+    /// Forgets saved pairs unless they are whole and this rank takes them whole. A checkpoint has
+    /// only the columns of the rank that wrote it.
+    pub(super) fn restore(&mut self, length: usize, columns: &Columns) {
+        let order = columns.0.start().trial().ncols();
+        let is_whole = self.pairs.iter().all(|(_, s, y)| [s.len(), y.len()] == [length; 2]);
+        if !(is_whole && columns.ranks().size() == 1 && self.scaling.fits(order)) {
+            self.pairs.clear();
+        }
+        self.conjugate.take_if(|(direction, _)| direction.len() != length);
     }
 
     /// A direction, and the first length to try.

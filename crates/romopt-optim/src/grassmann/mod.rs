@@ -62,9 +62,10 @@ pub struct GrassmannState {
     /// Those at the solution.
     #[serde(skip)]
     slopes: Option<Gradient>,
-    #[serde(skip)]
     memory: Memory,
 }
+
+romopt_linalg::brief_debug!(GrassmannState: report, samples);
 
 impl Default for Grassmann {
     fn default() -> Self {
@@ -163,7 +164,8 @@ impl GrassmannState {
         match self.slopes.take() {
             Some(slopes) => Ok(Point { pair, cost: *cost, slopes }),
             None => {
-                let fit = fit(problem, pair.bases(), self.samples)?;
+                // The pair's bases differ from these by round-off, which later steps would magnify.
+                let fit = fit(problem, solution, self.samples)?;
                 Point::new(problem, pair, (&fit, self.samples))
             }
         }
@@ -283,6 +285,9 @@ impl Grassmann {
         state: &mut GrassmannState,
     ) -> Result<(), Error> {
         let Report { objective: cost, gradient_norm: norm, .. } = state.report;
+        if state.slopes.is_none() {
+            state.memory.restore(state.report.solution.len(), &Columns(problem));
+        }
         let is_flat = norm <= self.gradient_tolerance || cost <= NOTHING;
         let is_slow = state
             .costs

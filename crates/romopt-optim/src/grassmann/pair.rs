@@ -19,6 +19,8 @@ pub struct GrassmannPair<'a> {
     rebasing: [Mat<f64>; 2],
 }
 
+romopt_linalg::brief_debug!(GrassmannPair<'_>);
+
 pub(super) fn halves(entries: &[f64], rows: usize) -> [MatRef<'_, f64>; 2] {
     let (first, second) = entries.split_at(entries.len() / 2);
     [first, second].map(|half| MatRef::from_column_major_slice(half, rows, half.len() / rows))

@@ -5,6 +5,7 @@
 
 use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
+use serde::{Deserialize, Serialize};
 
 use super::pair::{halves, halves_mut};
 use crate::Error;
@@ -15,11 +16,13 @@ const DAMPING: f64 = 0.1;
 /// The share of the curvatures that a step keeps.
 const KEPT: f64 = 0.8;
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Scaling {
     /// How sharply the cost has curved along each of the two bases.
     curvatures: [f64; 2],
     /// The factor on the first half of a gradient, and that on the right of the second.
     trial: f64,
+    #[serde(with = "dense::saved")]
     test: Mat<f64>,
 }
 
@@ -58,6 +61,10 @@ impl Scaling {
         let common = curvature / dense::dot(&shares, &squares);
         (self.trial, self.test) = (common * shares[0], shape * (common * shares[1]));
         Ok(())
+    }
+
+    pub(super) fn fits(&self, order: usize) -> bool {
+        self.test.shape() == (order, order)
     }
 
     pub(super) fn apply(&self, gradient: &mut [f64]) {

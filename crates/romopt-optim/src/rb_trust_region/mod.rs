@@ -56,6 +56,8 @@ pub struct RbTrustRegionState {
     workspace: Savable,
 }
 
+romopt_linalg::brief_debug!(RbTrustRegionState: report);
+
 impl Default for RbTrustRegion {
     fn default() -> Self {
         Self {

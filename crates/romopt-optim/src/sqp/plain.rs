@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::function_space::FunctionSpace;
 use crate::objective::{check_vector, checked_gradient, evaluate};
-use crate::{Error, Objective, Optimizer, Report, Status};
+use crate::{Error, Optimizer, Report, Status};
 
 const MAX_PRODUCTS: usize = 300;
 

@@ -76,7 +76,7 @@ impl<'a> Simulation<'a> {
                 }
                 gradient => gradient?,
             };
-            check_vector("the gradient", &gradient, self.problem.first_guess().len())?;
+            check_vector("the gradient", &gradient, self.problem.start().len())?;
             solves.adjoint += 1;
             center.gradients.insert(0, gradient);
             center.sets.extend(

@@ -123,7 +123,7 @@ impl Objective for Merit<'_> {
     }
 
     fn bounds(&self, index: usize) -> RangeInclusive<f64> {
-        self.model.problem.range(index)
+        self.model.problem.bounds(index)
     }
 
     fn metric(&self) -> Option<&dyn Metric> {

@@ -54,7 +54,7 @@ impl Trpod {
         first: &mut Simulation,
         state: &mut TrpodState,
     ) -> Result<Option<Sweep>, Error> {
-        let (point, solves) = (problem.first_guess(), &mut state.report.solves);
+        let (point, solves) = (&problem.start(), &mut state.report.solves);
         if let (Some(trajectory), true) =
             (&mut first.trajectory, state.agreement != Agreement::InValue)
         {
@@ -178,7 +178,7 @@ impl Optimizer<ControlProblem> for Trpod {
 
     fn start(&self, problem: &ControlProblem) -> Result<Self::State, Error> {
         self.check()?;
-        let point = problem.first_guess();
+        let point = &problem.start();
         let space = FunctionSpace::of(problem, point)?;
         let agreement = match self.variant {
             Variant::Corrected => Agreement::BySum,

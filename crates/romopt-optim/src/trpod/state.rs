@@ -53,6 +53,8 @@ pub struct TrpodState {
     pub(super) snapshots: Option<Sweep>,
 }
 
+romopt_linalg::brief_debug!(TrpodState: report, radius, basis_tolerance, is_reduced);
+
 impl AsRef<Report> for TrpodState {
     fn as_ref(&self) -> &Report {
         &self.report

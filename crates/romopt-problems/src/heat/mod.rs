@@ -42,6 +42,8 @@ pub struct SteadyHeat<'m> {
     solver: Arc<dyn LinearSolver>,
 }
 
+romopt_linalg::brief_debug!(SteadyHeat<'_>: order);
+
 /// Point measurements of the temperature.
 #[derive(Clone, Debug)]
 pub struct Sensors {

@@ -41,6 +41,8 @@ pub struct WindFarm {
     first_state: OnceLock<Vec<f64>>,
 }
 
+romopt_linalg::brief_debug!(WindFarm);
+
 /// Collects the parts of a [`WindFarm`].
 #[must_use]
 pub struct WindFarmBuilder {
@@ -54,6 +56,8 @@ pub struct WindFarmBuilder {
     thrusts: Vec<Parameter>,
     solver: Arc<dyn LinearSolver>,
 }
+
+romopt_linalg::brief_debug!(WindFarmBuilder: viscosity, speed, direction, thickness);
 
 impl WindFarm {
     /// Starts a farm on a rectangle with so many cells, in air of this kinematic viscosity.

@@ -21,6 +21,8 @@ pub struct Balanced {
     hankel: dense::Svd,
 }
 
+romopt_linalg::brief_debug!(Balanced);
+
 fn unstable() -> Error {
     let fault = "balanced truncation needs linear terms that are stable, and these are not, or barely; start from POD";
     Error::Invalid(fault.into())

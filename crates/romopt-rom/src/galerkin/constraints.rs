@@ -6,8 +6,8 @@ use romopt_dynamics::Dynamics;
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Euclidean, Factorization, OrthonormalBasis, dense};
 
-use super::{random_block, row_sizes};
 use crate::Error;
+use crate::probing::{random_block, row_sizes};
 
 const MAX_LIFTS: usize = 100;
 

@@ -13,10 +13,10 @@ use std::sync::Arc;
 
 use romopt_dynamics::{ControlProblem, Equations, Integrator, Summand};
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
-use romopt_linalg::{Diagonal, Factorization, InnerProduct, LinearOperator, dense};
+use romopt_linalg::{Diagonal, Factorization, InnerProduct, check_size};
 
 use crate::Error;
-use crate::error::check_length;
+use crate::probing::row_sizes;
 use constraints::Constraints;
 pub(crate) use factors::Factors;
 pub(crate) use quadratic::{Packed, pairs};
@@ -48,6 +48,8 @@ pub struct Galerkin {
     constraints: Constraints,
 }
 
+romopt_linalg::brief_debug!(Galerkin: step);
+
 /// A small control problem that stands for a large one. It has the same variables, bounds and
 /// constraints, and exact derivatives.
 pub struct GalerkinModel {
@@ -55,6 +57,8 @@ pub struct GalerkinModel {
     basis: Arc<Mat<f64>>,
     modes: usize,
 }
+
+romopt_linalg::brief_debug!(GalerkinModel: modes);
 
 impl Galerkin {
     /// Tabulates the source, and finds the lifts.
@@ -70,12 +74,12 @@ impl Galerkin {
             )
         })?;
         let (dynamics, step) = (&*equations.dynamics, stepper.time_step());
-        check_length(
+        check_size(
             "the number of the equations' unknowns",
             stepper.size(),
             dynamics.mass().nrows(),
         )?;
-        check_length(
+        check_size(
             "the number of the equations' controls",
             stepper.controls(),
             dynamics.input().ncols(),
@@ -98,7 +102,7 @@ impl Galerkin {
     /// # Errors
     /// The columns are not states.
     pub fn remove_lifts(&self, states: MatMut<f64>) -> Result<(), Error> {
-        check_length("the length of the states", self.masses.len(), states.nrows())?;
+        check_size("the length of the states", self.masses.len(), states.nrows())?;
         self.constraints.remove_from(states)
     }
 
@@ -144,7 +148,7 @@ impl Galerkin {
         let initial = problem.initial_state();
         let states = samples.iter().map(|sample| sample.1.len());
         for length in states.chain([modes.nrows(), offset.len(), initial.len()]) {
-            check_length("the length of a state", self.masses.len(), length)?;
+            check_size("the length of a state", self.masses.len(), length)?;
         }
         let projection = Projection::new(&self.constraints, modes, offset)?;
         let system =
@@ -172,18 +176,6 @@ impl GalerkinModel {
     pub fn modes(&self) -> usize {
         self.modes
     }
-}
-
-pub(crate) fn random_block(rows: usize, columns: usize, seed: u64) -> Mat<f64> {
-    let mut random = fastrand::Rng::with_seed(seed);
-    Mat::from_fn(rows, columns, |_, _| (1.0 + 0.2 * random.f64()).copysign(random.f64() - 0.5))
-}
-
-/// About the norm of each row. It is zero just where the row is.
-pub(crate) fn row_sizes(operator: &dyn LinearOperator) -> Result<Vec<f64>, Error> {
-    let image = operator.times(random_block(operator.ncols(), 9, 1).as_ref())?;
-    dense::check_finite(image.as_ref())?;
-    Ok(image.row_iter().map(|row| row.norm_l2() / 3.0).collect())
 }
 
 fn weights(values: impl Iterator<Item = f64> + Clone) -> Result<Diagonal, Error> {

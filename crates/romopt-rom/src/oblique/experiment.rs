@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use romopt_linalg::check_size;
 use romopt_linalg::faer::Mat;
 
 use super::clock::Clock;
 use crate::Error;
-use crate::error::{check_finite, check_length};
+use crate::error::check_finite;
 
 /// The shortest piece of a time step over which an input is averaged.
 const LEAST_SHARE: f64 = 1.0 / 4096.0;
@@ -21,6 +22,8 @@ pub struct Experiment {
     pub(super) impulse: Option<Vec<f64>>,
     pub(super) input: Option<Signal>,
 }
+
+romopt_linalg::brief_debug!(Experiment);
 
 impl Experiment {
     /// Starts from `M⁻¹ B amplitudes`, with an amplitude for each input.
@@ -43,7 +46,7 @@ impl Experiment {
             [("an initial state", &self.state, size), ("an impulse", &self.impulse, inputs)]
         {
             if let Some(vector) = vector {
-                check_length(&format!("the length of {what}"), length, vector.len())?;
+                check_size(&format!("the length of {what}"), length, vector.len())?;
                 check_finite(what, vector)?;
             }
         }
@@ -56,7 +59,7 @@ impl Experiment {
         let Some(input) = &self.input else { return Ok(controls) };
         let read = |time: f64| {
             let values = input(time);
-            check_length("the length of an input", inputs, values.len())?;
+            check_size("the length of an input", inputs, values.len())?;
             check_finite("an input", &values).map(|()| values)
         };
         for step in 0..clock.steps() {

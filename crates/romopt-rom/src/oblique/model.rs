@@ -41,6 +41,8 @@ pub struct PetrovGalerkin {
     is_stiff: bool,
 }
 
+romopt_linalg::brief_debug!(PetrovGalerkin: is_stiff);
+
 fn save_field<S: Serializer>(field: &Arc<Field>, serializer: S) -> Result<S::Ok, S::Error> {
     match field.rest {
         None => Field::serialize(field, serializer),

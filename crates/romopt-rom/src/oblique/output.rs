@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use romopt_dynamics::{Dynamics, Error as DynamicsError};
-use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::{check_size, dense};
 
 use crate::Error;
-use crate::error::check_length;
 
 /// A nonlinear output `y = g(x)`.
 pub trait Output: Send + Sync {
@@ -37,7 +36,7 @@ pub(crate) enum Reading {
 fn from_columns(columns: Vec<Vec<f64>>, length: usize) -> Result<Mat<f64>, Error> {
     let mut block = Mat::zeros(length, columns.len());
     for (j, column) in columns.iter().enumerate() {
-        check_length("the length of an output or of its gradient", length, column.len())?;
+        check_size("the length of an output or of its gradient", length, column.len())?;
         block.col_as_slice_mut(j).copy_from_slice(column);
     }
     Ok(block)

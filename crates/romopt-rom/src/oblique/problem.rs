@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use romopt_dynamics::Stepper;
 use romopt_linalg::faer::{Mat, MatMut};
-use romopt_linalg::{LinearOperator, dense};
+use romopt_linalg::{LinearOperator, check_size, dense};
 
 use super::field::Tape;
 use super::model::Path;
@@ -27,6 +27,8 @@ pub struct ProjectionProblem {
     regularization: f64,
     precomputes: bool,
 }
+
+romopt_linalg::brief_debug!(ProjectionProblem: regularization, precomputes);
 
 impl ProjectionProblem {
     /// The start is mostly [POD](Trajectories::pod) or [balanced](crate::Balanced).
@@ -70,7 +72,7 @@ impl ProjectionProblem {
     /// The solution is of another problem.
     pub fn subspaces(&self, solution: &[f64]) -> Result<Subspaces, Error> {
         let (size, order) = self.start.trial().shape();
-        crate::error::check_length("the length of the solution", 2 * size * order, solution.len())?;
+        check_size("the length of the solution", 2 * size * order, solution.len())?;
         let basis = |half| romopt_linalg::faer::MatRef::from_column_major_slice(half, size, order);
         let (trial, test) = solution.split_at(size * order);
         Subspaces::new(basis(trial).to_owned(), basis(test).to_owned())
@@ -148,6 +150,9 @@ pub struct Fit<'a> {
     errors: Vec<f64>,
 }
 
+romopt_linalg::brief_debug!(Fit<'_>);
+
+#[derive(Debug)]
 #[doc(hidden)]
 pub struct Slopes {
     /// For each entry of the two bases.

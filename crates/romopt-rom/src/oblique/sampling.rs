@@ -38,6 +38,8 @@ pub struct Sampling {
     ranks: Ranks,
 }
 
+romopt_linalg::brief_debug!(Sampling: horizon, samples, time_step, model_step, scheme);
+
 impl Sampling {
     /// So many equally spaced samples from t = 0 to the horizon, with both ends.
     pub fn new(dynamics: Arc<dyn Dynamics>, horizon: f64, samples: usize) -> Self {

@@ -7,7 +7,7 @@ use romopt_linalg::faer::{Mat, MatMut};
 use romopt_linalg::{Error as LinalgError, Factorization, LinearOperator, dense};
 
 use crate::Error;
-use crate::galerkin::{random_block, row_sizes};
+use crate::probing::{random_block, row_sizes};
 
 /// A step of this share of the samples' interval stands for none, where the mass is singular.
 const INSTANT: f64 = 1e-8;

@@ -1,10 +1,9 @@
 //! The two subspaces of an oblique projection.
 
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{LinearOperator, OrthonormalBasis, Weighted, dense};
+use romopt_linalg::{LinearOperator, OrthonormalBasis, Weighted, check_size, dense};
 
 use crate::Error;
-use crate::error::check_length;
 
 /// The least cosine of an angle between the subspaces at which a projection keeps enough digits.
 const LEAST_COSINE: f64 = 1e-7;
@@ -23,8 +22,8 @@ impl Subspaces {
     /// # Errors
     /// The bases are empty, differ in shape, or are not finite.
     pub fn new(trial: Mat<f64>, test: Mat<f64>) -> Result<Self, Error> {
-        check_length("the length of the test vectors", trial.nrows(), test.nrows())?;
-        check_length("the number of test vectors", trial.ncols(), test.ncols())?;
+        check_size("the length of the test vectors", trial.nrows(), test.nrows())?;
+        check_size("the number of test vectors", trial.ncols(), test.ncols())?;
         dense::check_finite(trial.as_ref())?;
         dense::check_finite(test.as_ref())?;
         match trial.ncols() {
@@ -54,7 +53,7 @@ impl Subspaces {
 
     /// The same subspaces, with bases that are orthonormal in the mass.
     pub(super) fn orthonormal(&self, mass: &dyn LinearOperator) -> Result<Self, Error> {
-        check_length("the length of the basis vectors", mass.nrows(), self.trial.nrows())?;
+        check_size("the length of the basis vectors", mass.nrows(), self.trial.nrows())?;
         let basis = |vectors: MatRef<f64>| {
             let mut basis = OrthonormalBasis::new(vectors.nrows());
             basis.extend(vectors, &Weighted::new(mass)?, 1e-12)?;

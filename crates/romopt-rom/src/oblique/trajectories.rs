@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use romopt_dynamics::Scheme;
 use romopt_linalg::faer::{Mat, MatRef};
-use romopt_linalg::{Ranks, dense};
+use romopt_linalg::{Ranks, check_size, dense};
 use romopt_pod::Pod;
 
 use super::clock::Clock;
@@ -13,7 +13,6 @@ use super::space::Space;
 use super::subspaces::Coupling;
 use super::{Experiment, PetrovGalerkin, Subspaces};
 use crate::Error;
-use crate::error::check_length;
 use crate::spread::SpreadProduct;
 
 /// A mode whose singular value is below this share of the largest is noise.
@@ -71,7 +70,7 @@ impl Run {
     /// The model's outputs less the true ones, as far as the path goes.
     pub(super) fn gaps(&self, model: &PetrovGalerkin, path: &Path) -> Result<Mat<f64>, Error> {
         let mut gaps = model.outputs(path.samples.as_ref())?;
-        check_length("the number of the model's outputs", self.outputs().nrows(), gaps.nrows())?;
+        check_size("the number of the model's outputs", self.outputs().nrows(), gaps.nrows())?;
         gaps -= self.outputs().subcols(0, path.samples.ncols());
         Ok(gaps)
     }
@@ -85,6 +84,8 @@ pub struct Trajectories {
     count: usize,
     rounds: usize,
 }
+
+romopt_linalg::brief_debug!(Trajectories: count, rounds);
 
 /// How a model repeats one trajectory. Its lists end early if the model blows up.
 #[derive(Clone, Debug)]

@@ -24,6 +24,8 @@ pub struct BlockPreconditioner {
     stages: Vec<Stage>,
 }
 
+romopt_linalg::brief_debug!(BlockPreconditioner);
+
 struct Stage {
     unknowns: Vec<usize>,
     /// The matrix's entries in these rows and the columns of earlier stages, if they count.

@@ -21,6 +21,8 @@ pub struct Context {
     pub(crate) room: Pivoted,
 }
 
+romopt_linalg::brief_debug!(Context: least_pivot);
+
 pub trait Block: Clone + Debug + Default + Send + Sync {
     /// How the rows or the columns are divided, down to the lowest level.
     type Shape: Clone + Debug + PartialEq;

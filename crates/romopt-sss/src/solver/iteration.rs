@@ -10,12 +10,18 @@ use super::trial::{PATIENCE, Quality};
 
 const MAX_STEPS: usize = 200;
 
+/// Where the error is so many times the residual, a rough preconditioner may miss its worst part.
+/// The error is then solved for.
+const ILL_CONDITIONED: f64 = 1e6;
+
 /// A matrix that [`MsssSolver`](super::MsssSolver) has made ready to solve with.
 pub struct MsssFactors<T: Scalar = f64> {
     pub(super) preconditioner: MsssPreconditioner<T>,
     pub(super) quality: Quality,
     pub(super) tolerance: f64,
 }
+
+romopt_linalg::brief_debug!([T: Scalar] MsssFactors<T>: tolerance);
 
 /// How a solve went. Each figure is that of the worst right-hand side.
 #[derive(Clone, Copy, Debug)]
@@ -104,8 +110,19 @@ impl<T: Scalar> MsssFactors<T> {
                 .zip(system.scales(0))
                 .map(|(r, scale)| r.scaled(1.0 / (scale * size)));
             let relative_residual = unscaled.map(square).sum::<f64>().sqrt();
+            let residual = (self.quality != Quality::Close).then(|| work.clone());
             system.precondition(work.col_as_slice_mut(0));
-            let estimated_error = self.field_error(&system, &work, &x);
+            let mut estimated_error = self.field_error(&system, &work, &x);
+            let would_end = is_round_off || caution * estimated_error <= self.tolerance;
+            let is_ill = estimated_error > ILL_CONDITIONED * relative_residual;
+            if let Some(residual) = residual.filter(|_| would_end && is_ill) {
+                let method =
+                    Krylov::gmres(2 * PATIENCE).tolerance(1e-4).max_iterations(2 * PATIENCE);
+                work.fill(T::ZERO);
+                let run = method.solve(&system, Some(&system), residual.as_ref(), work.as_mut())?;
+                iterations += run.iterations;
+                estimated_error = estimated_error.max(self.field_error(&system, &work, &x));
+            }
             let excess = relative_residual.max(caution * estimated_error) / self.tolerance;
             let ending = if excess <= 1.0 || is_round_off { Ending::Converged } else { run.ending };
             if excess <= 1.0 || is_round_off || run.ending != Ending::Converged {

@@ -125,6 +125,8 @@ pub struct MsssAnalysis {
     tolerance: f64,
 }
 
+romopt_linalg::brief_debug!(MsssAnalysis: tolerance);
+
 impl MsssAnalysis {
     /// The grid, if one was given or found.
     pub fn grid(&self) -> Option<Grid> {

@@ -36,6 +36,8 @@ pub struct MsssPreconditioner<T: Scalar = f64> {
     pub(super) truncation: f64,
 }
 
+romopt_linalg::brief_debug!([T: Scalar] MsssPreconditioner<T>: truncation);
+
 impl<T: Scalar> MsssPreconditioner<T> {
     /// The tolerance of the order reductions, relative to the largest entries of the scaled matrix.
     pub fn truncation(&self) -> f64 {

@@ -70,6 +70,8 @@ pub struct View<'a, T> {
     scalar: PhantomData<T>,
 }
 
+romopt_linalg::brief_debug!([T] View<'_, T>: rows, columns, row_step, column_step, plane);
+
 /// Whole columns of a [`Tile`], to write to.
 pub struct Columns<'a, T> {
     data: &'a mut [f64],
@@ -77,6 +79,8 @@ pub struct Columns<'a, T> {
     columns: usize,
     scalar: PhantomData<T>,
 }
+
+romopt_linalg::brief_debug!([T] Columns<'_, T>: rows, columns);
 
 impl<T> Default for Tile<T> {
     fn default() -> Self {

@@ -9,7 +9,7 @@ use romopt_linalg::Scalar;
 use super::{Columns, LANES, Tile, View, planes, vectorized};
 
 /// What becomes of a product.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Update {
     Set,
     SetNegative,

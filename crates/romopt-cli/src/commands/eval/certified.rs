@@ -29,13 +29,13 @@ pub(super) fn eval(
     let predictions = checked.collect::<Result<Vec<Prediction>, Error>>()?;
 
     let csv = || to_csv(&names, &points, &predictions);
-    if let Some(path) = output.path("predictions.csv")? {
-        write_text(&path, &(csv() + "\n"))?;
-    }
-    let text = match table {
+    let saved = output.path("predictions.csv")?;
+    saved.iter().try_for_each(|path| write_text(path, &(csv() + "\n")))?;
+    let text = match (table, saved) {
         _ if output.json => String::new(),
-        Some(_) => csv(),
-        None => describe(parameters, &points[0], &predictions[0]),
+        (Some(_), Some(path)) => format!("Wrote a row for each point to {}.", path.display()),
+        (Some(_), None) => csv(),
+        (None, _) => describe(parameters, &points[0], &predictions[0]),
     };
     let rows = points.iter().zip(&predictions).map(|(point, prediction)| {
         json!({

@@ -85,9 +85,8 @@ pub(super) fn write(
         warn_of_earlier_modes(&path, snapshots);
         write_report(&page, (spectrum, modes), (snapshots, weight))?;
     }
-    // No earlier file is replaced until every rank has written its rows.
-    ranks.check_same(&[])?;
-    Ok([modes_draft, mean_draft].into_iter().flatten().try_for_each(Draft::commit)?)
+    [modes_draft, mean_draft].into_iter().flatten().for_each(|draft| output.add_array(draft));
+    Ok(())
 }
 
 /// And the other files of rank 0.

@@ -45,7 +45,7 @@ pub(super) fn run(job: &Job, model: &ControlCase, output: &Output) -> Result<Ans
     let mut text = format!("{report}\n\n{}", aligned([header].into_iter().chain(rows)));
     text += &best.constraints_text(model);
     if let Some(path) = output.path("report.html")? {
-        let first = Recording::new((job.case, model), problem.first_guess(), None).ok();
+        let first = Recording::new((job.case, model), &problem.start(), None).ok();
         report.solves.setup += 1;
         write_text(
             &path,

@@ -35,7 +35,7 @@ pub(crate) fn simulate(source: &Source, output: &Output) -> Result<Answer, Error
 }
 
 fn in_time(case: &Case, model: &ControlCase, output: &Output) -> Result<Answer, Error> {
-    let recording = Recording::new((case, model), model.problem.first_guess(), Some(output))?;
+    let recording = Recording::new((case, model), &model.problem.start(), Some(output))?;
     let Recording { objective, seconds, outputs, .. } = &recording;
     let rows = outputs.last().zip(outputs.statistics()).map(|((name, last), (_, statistics))| {
         let [last, min, max, mean] =
@@ -83,7 +83,12 @@ fn steady_flow(
         fields::write_steady(&path, flow, &found.snapshot)?;
     }
     let verdict = match found.converged {
-        true => format!("Solved for {} unknowns in {} iterations.", flow.size(), found.iterations),
+        true => format!(
+            "Solved for {} unknowns in {} iteration{}.",
+            flow.size(),
+            found.iterations,
+            if found.iterations == 1 { "" } else { "s" }
+        ),
         false => format!(
             "Not converged: this is the flow at {}% of the Reynolds number. Refine the mesh, or add `[time]`: there may be no steady flow. Of the methods, \"newton\" gets furthest.",
             rounded((1e3 * found.reached).floor() / 10.0, 3)

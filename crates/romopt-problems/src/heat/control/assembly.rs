@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use romopt_expr::{Expr, Formula};
 use romopt_fem::{At, Mesh, Part, Point, Shape, Space, dot};
-use romopt_linalg::{SparseMatrix, dense, sparse_from_triplets};
+use romopt_linalg::{SparseMatrix, dense, sparse_from_triplets, triplets};
 use romopt_optim::LinearQuadratic;
 
 use super::super::REST;
@@ -112,10 +112,6 @@ pub(super) fn assemble(
         .tracking(space.mass(&observed)?, target)?
         .within(this.bounds(&nodes)?)?
         .starting_from(this.at_nodes(&["control", "start"], &problem.start)?)?)
-}
-
-fn triplets(matrix: &SparseMatrix) -> impl Iterator<Item = (usize, usize, f64)> {
-    matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val))
 }
 
 impl<'a> Assembly<'a> {

@@ -39,6 +39,8 @@ pub struct SteadyControl<'m> {
     solvers: [Arc<dyn LinearSolver>; 2],
 }
 
+romopt_linalg::brief_debug!(SteadyControl<'_>: weight, observed, controlled);
+
 #[derive(Clone)]
 enum Target {
     Formula(Formula),

@@ -42,6 +42,8 @@ pub struct TransientHeat<'m> {
     solver: Option<Arc<dyn LinearSolver>>,
 }
 
+romopt_linalg::brief_debug!(TransientHeat<'_>: end, steps, order, is_axisymmetric, scheme);
+
 impl<'m> TransientHeat<'m> {
     /// A horizon from time zero to `end`, in equal steps.
     pub fn new(mesh: &'m Mesh, end: f64, steps: usize) -> Self {

@@ -27,6 +27,8 @@ pub struct HeatModel {
     names: Names,
 }
 
+romopt_linalg::brief_debug!(HeatModel: steps, is_axisymmetric);
+
 /// The factor of each integrand.
 pub(super) fn measure(is_axisymmetric: bool, at: At) -> f64 {
     if is_axisymmetric { TAU * at.position[0].max(0.0) } else { 1.0 }
