@@ -151,3 +151,24 @@ fn the_sterilizers_meet_their_limits_when_replayed() {
         assert_eq!(replay["constraints"]["cooled"]["met"], true);
     }
 }
+
+#[test]
+fn a_control_in_tiny_units_is_found_without_an_adjoint() {
+    // x' = -x + x^2 + u blows up under a control of ordinary size in the second units.
+    let folder = Folder::with_system();
+    let banner = "%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1";
+    folder.write("A.mtx", format!("{banner} -1\n"));
+    folder.write("H.tns", "1 1 1 1\n");
+    let cost = |unit: f64, method: &str| {
+        folder.write("B.mtx", format!("{banner} {}\n", 1.0 / unit));
+        let case = format!(
+            "problem = 'control'\n[system]\nlinear = 'A.mtx'\nquadratic = 'H.tns'\ninput = 'B.mtx'\n\
+             [time]\nend = 1\nsteps = 20\n[objective]\ntarget = 0.5\ncontrol_weight = {:e}",
+            0.01 / (unit * unit)
+        );
+        folder.write("tiny.toml", case);
+        let printed = folder.run(&format!("run tiny.toml --method {method} --json")).stdout;
+        serde_json::from_str::<serde_json::Value>(&printed).unwrap()["objective"].as_f64().unwrap()
+    };
+    assert!((cost(1e-6, "trpod-basic") / cost(1.0, "sqp") - 1.0).abs() < 1e-3);
+}

@@ -103,6 +103,7 @@ fn faults_in_commands_and_saved_files() {
         "run case.toml --set bi=0.1",
         "run case.toml --set k1=100",
         "run case.toml --set regions.post.conductivty=2",
+        "run case.toml --set problem=affine",
         "run case.toml --resume",
         "run --example fins",
         "new fin .",

@@ -8,13 +8,13 @@ pub enum Error {
     #[error("the mesh has no cells; mesh the geometry before you save it")]
     NoCells,
     /// An element is malformed, flat or folded over.
-    #[error("element {element} {problem}")]
+    #[error("element {element} {fault}")]
     #[non_exhaustive]
     BadElement {
         /// The element, counted from zero in the order in which they were added.
         element: usize,
         /// What is wrong, and the cure.
-        problem: &'static str,
+        fault: String,
     },
     /// No group has this name or number.
     #[error("the mesh has no {kind} `{name}`; {hint}")]

@@ -22,7 +22,7 @@ pub enum Error {
         cause: std::io::Error,
     },
     /// Its content is wrong.
-    #[error("{}{place}: {problem}", path.display())]
+    #[error("{}{place}: {fault}", path.display())]
     #[non_exhaustive]
     Content {
         /// The file.
@@ -30,7 +30,7 @@ pub enum Error {
         /// Where in it.
         place: Place,
         /// What is wrong, and the cure.
-        problem: String,
+        fault: String,
     },
 }
 
@@ -58,7 +58,7 @@ impl fmt::Display for Place {
 
 impl Error {
     /// A fault in a file's content.
-    pub fn content(path: impl AsRef<Path>, place: Place, problem: impl fmt::Display) -> Self {
-        Self::Content { path: path.as_ref().to_owned(), place, problem: problem.to_string() }
+    pub fn content(path: impl AsRef<Path>, place: Place, fault: impl fmt::Display) -> Self {
+        Self::Content { path: path.as_ref().to_owned(), place, fault: fault.to_string() }
     }
 }

@@ -74,7 +74,7 @@ fn read(kind: &str, bytes: &[u8]) -> Result<Vec<f64>, Error> {
         "tns" => Ok(parse_tensor(bytes, kind, 3)?.iter().map(|entry| entry.1).collect()),
         "vtu" => {
             let grid = Grid::parse(bytes, kind)?;
-            let names = [true, false].map(|on_points| grid.field_names(on_points)).concat();
+            let names = [grid.point_fields(), grid.cell_fields()].concat();
             let fields = names.iter().filter_map(|name| grid.field(name).ok());
             let values: Vec<f64> = fields.flat_map(|field| field.values).collect();
             Ok([&values, grid.mesh()?.points().as_flattened()].concat())

@@ -173,7 +173,7 @@ fn a_pixel_is_read_and_ghosts_and_further_time_steps_are_refused() {
     let read = |cell_data: &str| -> Result<f64, romopt_io::Error> {
         let text = pixel(cell_data);
         let grid = romopt_io::vtu::Grid::parse(text.as_bytes(), "p.vtu")?;
-        assert_eq!(grid.field_names(false), ["u"]);
+        assert_eq!(grid.cell_fields(), ["u"]);
         Ok(grid.field("u")?.values[0] * grid.mesh()?.whole().measure())
     };
     assert!((read(r#"<DataArray Name="vtkGhostType">0</DataArray>"#).unwrap() - 1.0).abs() < 1e-14);

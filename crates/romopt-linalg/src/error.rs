@@ -59,13 +59,13 @@ pub enum Error {
     #[error("there is not enough memory for this matrix")]
     OutOfMemory,
     /// Another rank has failed, in work that the ranks do together.
-    #[error("on rank {rank}: {message}")]
+    #[error("on rank {rank}: {fault}")]
     #[non_exhaustive]
     Rank {
         /// The first that did.
         rank: usize,
         /// Its error.
-        message: String,
+        fault: String,
     },
     /// A caller's own operator or solver failed.
     #[error(transparent)]

@@ -138,7 +138,7 @@ fn a_solve_that_fails_says_how() {
         assert_eq!((outcome.ending, outcome.iterations), (Ending::IterationLimit, 3), "{method:?}");
         let outcome = solve(method.tolerance(1e-19).max_iterations(100_000), &a, None, &b).0;
         assert!(
-            outcome.ending == Ending::Stagnation && outcome.relative_residual < 1e-14,
+            outcome.ending == Ending::Stalled && outcome.relative_residual < 1e-14,
             "{method:?}: {outcome:?}"
         );
         let mut x = Mat::zeros(40, 2);
@@ -167,6 +167,6 @@ fn a_solve_that_fails_says_how() {
     let shift = Mat::from_fn(12, 12, |i, j| f64::from(i == (j + 1) % 12));
     assert_eq!(
         solve(Krylov::gmres(5), &shift, None, &Mat::identity(12, 1)).0.ending,
-        Ending::Stagnation
+        Ending::Stalled
     );
 }

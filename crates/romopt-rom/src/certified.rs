@@ -85,7 +85,7 @@ pub(crate) struct Constants {
 
 impl CertifiedModel {
     /// The kind under which files hold a model.
-    pub const KIND: &str = "reduced model";
+    pub const KIND: &str = "certified-model";
 
     /// The version of the saved form.
     pub const VERSION: u32 = 1;
@@ -136,7 +136,7 @@ impl CertifiedModel {
     }
 
     /// The name of the coercivity bound in use.
-    pub fn coercivity_bound(&self) -> &'static str {
+    pub fn coercivity_method(&self) -> &'static str {
         self.saved.coercivity.name()
     }
 

@@ -165,7 +165,7 @@ fn what_defeats_multigrid_takes_a_few_steps() {
     let steps =
         [whirl, waves, stretched, plate, islands, stokes].map(|matrix| check(solver, &matrix));
     assert!(
-        steps.iter().zip([6, 6, 9, 26, 18, 7]).all(|(&steps, most)| steps <= most),
+        steps.iter().zip([6, 6, 9, 36, 18, 7]).all(|(&steps, most)| steps <= most),
         "{steps:?}"
     );
     let damped = on_grid(sides, SCALAR, |[x, ..], step, _, _| {
@@ -380,4 +380,35 @@ fn block_preconditioners_take_the_same_steps_on_any_grid_and_have_adjoints() {
             .iterations
     });
     assert!(steps[1] <= steps[0] + 2 && steps[1] <= 16, "{steps:?}");
+}
+
+#[test]
+fn an_error_that_the_preconditioner_misses_is_still_estimated() {
+    // Only the poorest conductors are grounded, so round-off decides the level of all the others.
+    let n = 50;
+    let matrix = insulated(n, |_, j| 1e9_f64.powf(j as f64 / n as f64), true);
+    let mut random = fastrand::Rng::with_seed(2);
+    let exact = Mat::from_fn(n * n, 1, |_, _| random.f64());
+    let mut x = &matrix * &exact;
+    let plan = MsssSolver::default().plan(matrix.as_ref()).unwrap();
+    let outcome = plan.factors(matrix.as_ref()).unwrap().iterate(x.as_mut()).unwrap();
+    let error = (x - &exact).norm_l2() / exact.norm_l2();
+    assert!(error <= 30.0 * outcome.estimated_error, "{error:e} after {outcome:?}");
+}
+
+#[test]
+fn a_nearly_singular_matrix_is_solved_or_its_error_is_told() {
+    let n = 33;
+    let exact = Mat::from_fn(n * n, 1, |k, _| (10.0 + 10.0 * (0.1 * (k % n) as f64).cos()).round());
+    let floating = insulated(n, |_, _| 1.0, false);
+    for shift in [16, 22, 28, 34, 40].map(|power| 0.5_f64.powi(power)) {
+        let diagonal = (0..n * n).map(|k| (k, k, shift));
+        let matrix =
+            sparse_from_triplets(n * n, n * n, triplets(&floating).chain(diagonal)).unwrap();
+        let mut x = &matrix * &exact;
+        let plan = MsssSolver::default().plan(matrix.as_ref()).unwrap();
+        let outcome = plan.factors(matrix.as_ref()).unwrap().iterate(x.as_mut()).unwrap();
+        let error = (x - &exact).norm_l2() / exact.norm_l2();
+        assert!(error <= (10.0 * outcome.estimated_error).max(1e-6), "{error:e} after {outcome:?}");
+    }
 }

@@ -58,7 +58,7 @@ pub(crate) enum Command {
     /// Describe a mesh, matrix, array or saved model
     #[command(after_help = "Example: romopt info mesh.msh")]
     Info {
-        /// A Gmsh, VTU, Matrix Market, NumPy or romopt file
+        /// A Gmsh, VTU, Matrix Market, NumPy, CSV, FROSTT or romopt file
         file: PathBuf,
     },
     /// Build and save a certified reduced model for the whole parameter box

@@ -110,6 +110,13 @@ impl Case {
         };
         let is_farm = name == "wind-farm";
         for (name, value) in &source.set {
+            if name == "problem"
+                && document.root().get("parameters").is_none_or(|all| all.get(name).is_none())
+            {
+                let fault =
+                    "--set problem: the kind decides all other keys, so change it in the case";
+                return Err(Error::Usage(fault.to_owned()));
+            }
             let key = is_farm.then(|| wind_farm::undeclared_thrust(&document, name)).flatten();
             document.set(key.as_ref().unwrap_or(name), value, keys)?;
         }

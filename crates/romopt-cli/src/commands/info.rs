@@ -23,9 +23,15 @@ pub(crate) fn info(path: &Path, output: &Output) -> Result<Answer, Error> {
     } else if Grid::recognizes(&bytes) {
         let grid = Grid::parse(&bytes, path)?;
         let mut json = mesh(&grid.mesh()?).map_err(|fault| Error::about(path, fault))?;
-        json["point_fields"] = grid.field_names(true).into();
-        json["cell_fields"] = grid.field_names(false).into();
+        json["point_fields"] = grid.point_fields().into();
+        json["cell_fields"] = grid.cell_fields().into();
         json
+    } else if ["csv", "tsv"].iter().any(|known| extension == *known) {
+        matrix(&Matrix::parse_any(&bytes, path)?)
+    } else if extension == "tns" {
+        let entries = io::parse_tensor(&bytes, path, u32::MAX as usize)?;
+        let largest = entries.iter().flat_map(|entry| entry.0).max().map(|index| index + 1);
+        json!({ "kind": "tensor", "entries": entries.len(), "largest_index": largest })
     } else if extension == "rom" {
         saved(&Saved::parse(&bytes, path)?)?
     } else {
@@ -90,8 +96,8 @@ fn saved(saved: &Saved) -> Result<Value, Error> {
             "format_version": saved.version(),
             "order": order,
             "unknowns": unknowns,
-            "inputs": model.input().ncols(),
-            "outputs": model.output().map_or(unknowns, |output| output.nrows()),
+            "input_count": model.input().ncols(),
+            "output_count": model.output().map_or(unknowns, |output| output.nrows()),
             "horizon": horizon,
             "samples": samples,
         }));
@@ -107,8 +113,8 @@ fn saved(saved: &Saved) -> Result<Value, Error> {
         "format_version": saved.version(),
         "basis_size": model.size(),
         "unknowns": model.full_size(),
-        "sensors": model.sensor_count(),
-        "coercivity_bound": model.coercivity_bound(),
+        "sensor_count": model.sensor_count(),
+        "coercivity_method": model.coercivity_method(),
         "parameters": object(parameters.map(|p| (&p.name, json!({ "start": p.start, "min": p.min, "max": p.max })))),
     }))
 }

@@ -62,7 +62,7 @@ pub(crate) fn reduce(options: &Reduce, output: &Output) -> Result<Answer, Error>
         "basis_size": model.size(),
         "max_error_bound": reduction.max_error_bound,
         "full_solves": reduction.full_solves,
-        "coercivity_bound": model.coercivity_bound(),
+        "coercivity_method": model.coercivity_method(),
         "unknowns": model.full_size(),
         "model": path.to_string_lossy(),
         "seconds": seconds,

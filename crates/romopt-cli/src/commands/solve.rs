@@ -194,7 +194,14 @@ fn by_direct<T: Scalar>(a: &SparseMatrix<T>, b: &Mat<T>) -> Result<Solution<T>, 
     factors.solve(x.as_mut())?;
     let mut correction = residual(a, &x, b)?;
     factors.solve(correction.as_mut())?;
-    let estimated_error = largest_ratio(&correction, &x);
+    // A field whose numbers are small has large columns, and would not show without these weights.
+    let mut weights = vec![0.0_f64; x.nrows()];
+    linalg::triplets(a).for_each(|(_, j, value)| weights[j] = weights[j].max(value.modulus()));
+    let weighted = |block: &Mat<T>| {
+        Mat::from_fn(block.nrows(), block.ncols(), |i, j| block[(i, j)].scaled(weights[i]))
+    };
+    let estimated_error =
+        largest_ratio(&correction, &x).max(largest_ratio(&weighted(&correction), &weighted(&x)));
     Ok(Solution { x, plan: None, ending: Ending::Converged, steps: 0, estimated_error })
 }
 

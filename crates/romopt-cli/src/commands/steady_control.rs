@@ -44,8 +44,9 @@ pub(super) fn describe(
         let (min, max) = model.problem.bounds(i).into_inner();
         min < max && (control[i] - min <= noise || max - control[i] <= noise)
     };
-    outputs
-        .push(("nodes_on_bound".to_owned(), (0..control.len()).filter(is_on_bound).count() as f64));
+    let on_bound = (0..control.len()).filter(is_on_bound).count();
     (json["outputs"], json["unknowns"]) = (object(outputs.clone()), state.len().into());
+    json["outputs"]["nodes_on_bound"] = on_bound.into();
+    outputs.push(("nodes_on_bound".to_owned(), on_bound as f64));
     aligned(outputs.into_iter().map(|(name, value)| [name, number(value)]))
 }

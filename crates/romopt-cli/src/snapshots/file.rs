@@ -32,7 +32,7 @@ pub(super) fn read(path: &Path, field: Option<&str>) -> Result<Content, Error> {
         from_archive(Archive::parse(&bytes, path)?, path, field)
     } else if Grid::recognizes(&bytes) || extension == "vtu" {
         let grid = Grid::parse(&bytes, path)?;
-        let [on_points, on_cells] = [true, false].map(|on_points| grid.field_names(on_points));
+        let [on_points, on_cells] = [grid.point_fields(), grid.cell_fields()];
         let name = match (field, &on_points[..], &on_cells[..]) {
             (Some(name), ..) | (None, &[name], _) | (None, &[], &[name]) => name,
             _ => return Err(choose_one(path, &[on_points, on_cells].concat())),

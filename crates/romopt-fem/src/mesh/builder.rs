@@ -42,11 +42,14 @@ impl MeshBuilder {
         let is_sound =
             |&node: &usize| self.points.get(node).is_some_and(|p| p.iter().all(|x| x.is_finite()));
         if nodes.len() != kind.node_count() {
-            return Err(Error::BadElement { element, problem: "has the wrong number of nodes" });
+            return Err(Error::BadElement {
+                element,
+                fault: "has the wrong number of nodes".into(),
+            });
         } else if !nodes.iter().all(is_sound) {
             return Err(Error::BadElement {
                 element,
-                problem: "has a node that is missing or not finite",
+                fault: "has a node that is missing or not finite".into(),
             });
         }
         self.elements.push(kind, nodes.iter().copied());
@@ -105,10 +108,10 @@ impl MeshBuilder {
             if cells.get(0).is_some_and(|first| first.kind.order() != cell.kind.order()) {
                 let problem =
                     "differs in order from the cells before it; mesh all parts with one order";
-                return Err(Error::BadElement { element, problem });
+                return Err(Error::BadElement { element, fault: problem.into() });
             }
             check_shape(&self.points, cell)
-                .map_err(|problem| Error::BadElement { element, problem })?;
+                .map_err(|problem| Error::BadElement { element, fault: problem.into() })?;
             let index = seen.entry(cell.key::<8>());
             placed[element] =
                 Some(*index.or_insert_with(|| cells.push(cell.kind, cell.nodes.iter().copied())));
@@ -254,7 +257,7 @@ impl Mesh {
         self.points.iter_mut().for_each(|point| *point = map(*point));
         for (element, cell) in self.cells.iter().enumerate() {
             check_shape(&self.points, cell)
-                .map_err(|problem| Error::BadElement { element, problem })?;
+                .map_err(|problem| Error::BadElement { element, fault: problem.into() })?;
         }
         Ok(self)
     }

@@ -29,9 +29,9 @@ pub(super) fn read(bytes: &[u8], path: &Path) -> Result<Mesh, Error> {
     while reader.section()? {}
     let Reader { cursor, builder, origins, .. } = reader;
     builder.build().map_err(|error| match error {
-        romopt_fem::Error::BadElement { element, problem, .. } => {
+        romopt_fem::Error::BadElement { element, fault, .. } => {
             let (tag, offset) = origins[element];
-            cursor.error_at(offset, format!("element {tag} {problem}"))
+            cursor.error_at(offset, format!("element {tag} {fault}"))
         }
         romopt_fem::Error::NoCells => {
             Error::content(path, Place::Whole, format!("{error}, or the file is cut off"))

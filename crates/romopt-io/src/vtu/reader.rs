@@ -197,10 +197,19 @@ impl<'a> Grid<'a> {
         })
     }
 
-    /// The names of the fields on points, or of those on cells.
-    pub fn field_names(&self, on_points: bool) -> Vec<&str> {
-        let wanted = self.fields().filter(|array| (array.section == "PointData") == on_points);
+    fn names_in(&self, section: &str) -> Vec<&str> {
+        let wanted = self.fields().filter(|array| array.section == section);
         wanted.map(|array| array.name.as_str()).collect()
+    }
+
+    /// The names of the fields on points.
+    pub fn point_fields(&self) -> Vec<&str> {
+        self.names_in("PointData")
+    }
+
+    /// The names of the fields on cells.
+    pub fn cell_fields(&self) -> Vec<&str> {
+        self.names_in("CellData")
     }
 
     /// The numbers of one array of a piece, which must be for `count` places if that is known.
@@ -289,7 +298,7 @@ impl<'a> Grid<'a> {
             .filter(|array| array.name == name)
             .max_by_key(|array| array.section == "PointData");
         let Some(Array { section, components, .. }) = named else {
-            let known = [self.field_names(true), self.field_names(false)].concat().join("`, `");
+            let known = [self.point_fields(), self.cell_fields()].concat().join("`, `");
             return Err(self.error(format!("there is no field `{name}`; the fields are `{known}`")));
         };
         self.refuse_ghosts()?;

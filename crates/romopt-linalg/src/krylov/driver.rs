@@ -1,6 +1,8 @@
 //! What all the iterative solvers share: their options, and the loop that checks the true residual
 //! after each cycle of a method.
 
+use std::cell::Cell;
+
 use faer::{Mat, MatMut, MatRef};
 
 use super::{conjugate_gradients, gmres, idr, minres};
@@ -52,6 +54,9 @@ pub struct Convergence {
     pub iterations: usize,
     /// The largest `‖b − A x‖ / ‖b‖` among the columns.
     pub relative_residual: f64,
+    /// For GMRES: about the least singular value of `A M⁻¹` on the spaces that it searched.
+    #[doc(hidden)]
+    pub least_gain: f64,
 }
 
 /// Why an iterative solve stopped.
@@ -64,7 +69,7 @@ pub enum Ending {
     IterationLimit,
     /// The residual stopped falling: the tolerance is below round-off, the restart is too short, or
     /// the system has no solution.
-    Stagnation,
+    Stalled,
     /// The recurrence could not go on: the operator is singular, or it or the preconditioner lacks
     /// the definiteness that the method needs.
     Breakdown,
@@ -78,6 +83,7 @@ pub(super) struct System<'a, T: Scalar> {
     pub(super) targets: Vec<f64>,
     /// The iterations that are left.
     pub(super) budget: usize,
+    pub(super) least_gain: Cell<f64>,
 }
 
 /// How a cycle ended. It has left its correction in the block that it was given.
@@ -171,13 +177,24 @@ impl Krylov {
             Method::ConjugateGradients { .. } | Method::Idr { in_blocks: true, .. } => b.ncols(),
             _ => 1,
         };
-        let mut system = System { operator, preconditioner, targets: Vec::new(), budget: 0 };
-        let mut all =
-            Convergence { ending: Ending::Converged, iterations: 0, relative_residual: 0.0 };
+        let mut system = System {
+            operator,
+            preconditioner,
+            targets: Vec::new(),
+            budget: 0,
+            least_gain: Cell::new(f64::INFINITY),
+        };
+        let mut all = Convergence {
+            ending: Ending::Converged,
+            iterations: 0,
+            relative_residual: 0.0,
+            least_gain: f64::INFINITY,
+        };
         for j in (0..b.ncols()).step_by(width.max(1)) {
             let part =
                 self.restart(&mut system, b.subcols(j, width), x.as_mut().subcols_mut(j, width))?;
             all.ending = if all.ending == Ending::Converged { part.ending } else { all.ending };
+            all.least_gain = part.least_gain;
             all.iterations = all.iterations.max(part.iterations);
             all.relative_residual = all.relative_residual.max(part.relative_residual);
         }
@@ -222,6 +239,7 @@ impl Krylov {
                     ending,
                     iterations,
                     relative_residual: ratios.fold(0.0, f64::max),
+                    least_gain: system.least_gain.get(),
                 });
             }
             system.budget = self.max_iterations - iterations;
@@ -251,7 +269,7 @@ impl Krylov {
             } else if !is_finite || (cycle.broke_down && !recovers) {
                 ending = Some(Ending::Breakdown);
             } else if !advanced && iterations < self.max_iterations {
-                ending = Some(Ending::Stagnation);
+                ending = Some(Ending::Stalled);
             } else if is_stale {
                 measure(x.as_ref(), &mut residual)?;
             }

@@ -40,7 +40,9 @@ pub(super) fn cycle<T: Scalar>(
     }
     // Once the residual is down to round-off, the basis becomes dependent for that reason alone.
     broke_down &= problem.remainder() > 1e3 * f64::EPSILON * start;
-    for (weight, direction) in problem.solve().into_iter().zip(&directions) {
+    system.least_gain.update(|least| least.min(problem.least_singular_value()));
+    let weights = problem.solve(problem.right[..problem.columns.len()].to_vec());
+    for (weight, direction) in weights.into_iter().zip(&directions) {
         add_scaled(correction.col_as_slice_mut(0), weight, direction.col_as_slice(0));
     }
     *residual = basis.swap_remove(0);
@@ -82,13 +84,26 @@ impl<T: Scalar> LeastSquares<T> {
         self.right[self.columns.len()].modulus()
     }
 
-    fn solve(mut self) -> Vec<T> {
-        self.right.pop();
+    /// Solves with the triangle.
+    fn solve(&self, mut right: Vec<T>) -> Vec<T> {
         for (k, column) in self.columns.iter().enumerate().rev() {
-            let weight = self.right[k].scaled(column[k].real_part().recip());
-            add_scaled(&mut self.right[..k], weight.scaled(-1.0), &column[..k]);
-            self.right[k] = weight;
+            let weight = right[k].scaled(column[k].real_part().recip());
+            add_scaled(&mut right[..k], weight.scaled(-1.0), &column[..k]);
+            right[k] = weight;
         }
-        self.right
+        right
+    }
+
+    /// From above, by a step of inverse iteration. That finds one which stands apart.
+    fn least_singular_value(&self) -> f64 {
+        let mut image: Vec<T> = Vec::with_capacity(self.columns.len());
+        for (k, column) in self.columns.iter().enumerate() {
+            // Each entry of the start takes the sign that makes the image grow.
+            let known = dot(&column[..k], &image);
+            let start = T::of_real(1.0_f64.copysign(-known.real_part()));
+            image.push((start - known).scaled(column[k].real_part().recip()));
+        }
+        let size = dense::column(&image).norm_l2();
+        size / dense::column(&self.solve(image)).norm_l2()
     }
 }

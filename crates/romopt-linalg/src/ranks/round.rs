@@ -50,7 +50,7 @@ struct Failure {
 
 impl From<Failure> for Error {
     fn from(Failure { rank, message }: Failure) -> Self {
-        Self::Rank { rank, message }
+        Self::Rank { rank, fault: message }
     }
 }
 

@@ -67,14 +67,16 @@ impl Trpod {
             return Ok(Some(sweep));
         }
         let sizes = [space.norm(point)?, self.radius.unwrap_or(1.0)];
-        let mut direction = space.wandering(point, problem.stepper().controls());
+        let direction = space.wandering(point, problem.stepper().controls());
         let length = PROBE * sizes.into_iter().find(|&size| size > 0.0).unwrap_or(1.0)
             / space.norm(&direction)?;
-        direction = space.moved(point, length, &direction);
-        solves.full += 1;
-        Ok(Simulation::new(problem, &direction, false).ok().map(|mut probe| {
+        // A first guess of zero says nothing of the control's units, so the probe may be far too large.
+        Ok([1.0, 1e-3, 1e-6, 1e-9].into_iter().find_map(|share| {
+            solves.full += 1;
+            let moved = space.moved(point, share * length, &direction);
+            let mut probe = Simulation::new(problem, &moved, false).ok()?;
             probe.sweep.subtract(&first.sweep);
-            probe.sweep
+            Some(probe.sweep)
         }))
     }
 

@@ -10,9 +10,12 @@ use super::trial::{PATIENCE, Quality};
 
 const MAX_STEPS: usize = 200;
 
-/// Where the error is so many times the residual, a rough preconditioner may miss its worst part.
-/// The error is then solved for.
-const ILL_CONDITIONED: f64 = 1e6;
+/// The most by which the error estimate is taken to fall short, unless the trial has shown more.
+const MOST_CAUTION: f64 = 30.0;
+
+/// A matrix whose residual must fall this far is so ill-conditioned that a rough preconditioner may
+/// miss the worst part of the error. The error is then solved for.
+const NEAR_ROUND_OFF: f64 = 1e-13;
 
 /// A matrix that [`MsssSolver`](super::MsssSolver) has made ready to solve with.
 pub struct MsssFactors<T: Scalar = f64> {
@@ -87,11 +90,14 @@ impl<T: Scalar> MsssFactors<T> {
         let (mut x, scaled_size) = (dense::block::<T>(b.nrows(), 1), b.norm_l2());
         // The estimate may fall short by the condition number of the preconditioned matrix, which
         // grows with the square of the iterations. A second run of GMRES forgets what the first has learned.
-        let (caution, margin) = match self.quality {
-            Quality::Workable(iterations) => {
-                ((iterations as f64 / 5.0).powi(2).clamp(4.0, 30.0), 0.02)
+        // One nearly singular direction takes few more iterations, so the trial measures that too.
+        let (caution, margin, hidden) = match self.quality {
+            Quality::Workable { steps, shortfall } => {
+                let usual = (steps as f64 / 5.0).powi(2).clamp(4.0, MOST_CAUTION);
+                let hidden = if shortfall > MOST_CAUTION { shortfall } else { 1.0 };
+                (usual.max(hidden), 0.02, hidden)
             }
-            _ => (2.0, 0.1),
+            _ => (2.0, 0.1, 1.0),
         };
         let (mut target, mut iterations) = (margin * self.tolerance.min(1e-2), 0);
         let outcome = loop {
@@ -112,18 +118,16 @@ impl<T: Scalar> MsssFactors<T> {
             let relative_residual = unscaled.map(square).sum::<f64>().sqrt();
             let residual = (self.quality != Quality::Close).then(|| work.clone());
             system.precondition(work.col_as_slice_mut(0));
-            let mut estimated_error = self.field_error(&system, &work, &x);
-            let would_end = is_round_off || caution * estimated_error <= self.tolerance;
-            let is_ill = estimated_error > ILL_CONDITIONED * relative_residual;
-            if let Some(residual) = residual.filter(|_| would_end && is_ill) {
-                let method =
-                    Krylov::gmres(2 * PATIENCE).tolerance(1e-4).max_iterations(2 * PATIENCE);
-                work.fill(T::ZERO);
-                let run = method.solve(&system, Some(&system), residual.as_ref(), work.as_mut())?;
-                iterations += run.iterations;
-                estimated_error = estimated_error.max(self.field_error(&system, &work, &x));
+            let seen = self.field_error(&system, &work, &x);
+            let (mut estimated_error, mut feared) = (hidden * seen, caution * seen);
+            let would_end = is_round_off || feared <= self.tolerance;
+            let is_doubtful = would_end && relative_residual < NEAR_ROUND_OFF;
+            if let Some(residual) = residual.filter(|_| is_doubtful) {
+                iterations += solve_for_error(&system, &x, residual, &mut work)?;
+                estimated_error = seen.max(self.field_error(&system, &work, &x));
+                feared = feared.max(2.0 * estimated_error);
             }
-            let excess = relative_residual.max(caution * estimated_error) / self.tolerance;
+            let excess = relative_residual.max(feared) / self.tolerance;
             let ending = if excess <= 1.0 || is_round_off { Ending::Converged } else { run.ending };
             if excess <= 1.0 || is_round_off || run.ending != Ending::Converged {
                 break MsssConvergence { ending, iterations, relative_residual, estimated_error };
@@ -164,6 +168,23 @@ impl<T: Scalar> MsssFactors<T> {
             .then_some(())
             .ok_or(LinalgError::NotConverged("GMRES with the MSSS preconditioner"))
     }
+}
+
+/// Overwrites `error`, and returns the steps. Noise stands for the round-off of scaling the matrix,
+/// which no residual of the scaled one shows.
+fn solve_for_error<T: Scalar>(
+    system: &System<T>,
+    x: &Mat<T>,
+    mut residual: Mat<T>,
+    error: &mut Mat<T>,
+) -> Result<usize, LinalgError> {
+    let mut random = fastrand::Rng::with_seed(1);
+    for (entry, x) in residual.col_as_slice_mut(0).iter_mut().zip(x.col_as_slice(0)) {
+        *entry += x.scaled(f64::EPSILON * (random.f64() - 0.5));
+    }
+    error.fill(T::ZERO);
+    let method = Krylov::gmres(2 * PATIENCE).tolerance(1e-4).max_iterations(2 * PATIENCE);
+    Ok(method.solve(system, Some(system), residual.as_ref(), error.as_mut())?.iterations)
 }
 
 #[inline(always)]

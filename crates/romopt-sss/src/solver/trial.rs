@@ -18,12 +18,16 @@ const CONTRACTION: f64 = 0.25;
 /// More steps of GMRES than this cost more than a tighter factorization.
 pub(super) const PATIENCE: usize = 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Quality {
     /// The preconditioner is close to the inverse, so it estimates errors well.
     Close,
-    /// GMRES converges with it, in so many steps.
-    Workable(usize),
+    /// GMRES converges with it.
+    Workable {
+        steps: usize,
+        /// How many times too small it makes the error that it sees least.
+        shortfall: f64,
+    },
     Poor,
 }
 
@@ -47,6 +51,7 @@ pub(super) fn try_out<T: Scalar>(system: &System<T>, steps: usize) -> Result<Qua
         (error, work, size) = (work, error, after);
     }
     let (mut left, mut change) = (steps, dense::block::<T>(system.size(), 1));
+    let mut shortfall = 1.0_f64;
     while size >= VANISHED {
         work.fill(T::ZERO);
         system.add_image(-1.0, error.col_as_slice(0), work.col_as_slice_mut(0));
@@ -59,9 +64,10 @@ pub(super) fn try_out<T: Scalar>(system: &System<T>, steps: usize) -> Result<Qua
         let method = Krylov::gmres(PATIENCE)
             .tolerance((0.1 * VANISHED / size).min(1e-3))
             .max_iterations(left);
-        left -= method.solve(system, Some(system), work.as_ref(), change.as_mut())?.iterations;
+        let run = method.solve(system, Some(system), work.as_ref(), change.as_mut())?;
+        (left, shortfall) = (left - run.iterations, shortfall.max(run.least_gain.recip()));
         error += &change;
         size = error.norm_l2();
     }
-    Ok(Quality::Workable(steps - left))
+    Ok(Quality::Workable { steps: steps - left, shortfall })
 }

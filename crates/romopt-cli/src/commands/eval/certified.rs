@@ -80,7 +80,9 @@ fn points(
     })?;
     let mut points = vec![base.clone(); table.row_count()];
     for (i, &name) in names.iter().enumerate() {
-        if table.has(name) && !is_set(name) {
+        if table.has(name) && is_set(name) {
+            tracing::warn!("--set {name} takes the place of that column of {}", path.display());
+        } else if table.has(name) {
             points.iter_mut().zip(table.numbers(name)?).for_each(|(point, value)| point[i] = value);
         } else if open.contains(&name) {
             let mut unknown = table

@@ -86,7 +86,7 @@ impl<'a> Job<'a> {
                 self.ranks.check_same(&[crc32fast::hash(&bytes).into()])?;
                 let saved = container::Saved::parse(&bytes, path)?;
                 if saved.kind() != name {
-                    let method = saved.kind().trim_start_matches("grassmann-");
+                    let method = saved.kind();
                     return Err(Error::about(
                         path,
                         format!("this is a run of another method; give --method {method}"),
