@@ -223,3 +223,9 @@ fn lagrange_cells_are_read_and_ghosts_of_either_name_are_refused() {
         assert!(one_triangle(5, marks).unwrap_err().to_string().contains("ghost"));
     }
 }
+
+#[test]
+fn a_first_row_with_a_gap_is_no_second_header() {
+    let refusal = parse_grid(b"a,b,c\n,2,3\n4,5,6\n7,8,9\n", "gap.csv").unwrap_err().to_string();
+    assert!(refusal.contains("line 2"), "{refusal}");
+}

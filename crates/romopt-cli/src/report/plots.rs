@@ -75,7 +75,12 @@ pub(super) fn by_iteration(
     let height = |value: f64| if is_logarithmic { value.log10() } else { value };
     let points: Vec<_> =
         values.zip(0..).filter_map(|(value, k)| Some((f64::from(k), height(value?)))).collect();
-    let size = |y: &f64| if is_logarithmic { rounded(10_f64.powf(*y), 3) } else { plain(y) };
+    let is_count = points.iter().all(|point| point.1.fract() == 0.0);
+    let size = |y: &f64| match (is_logarithmic, is_count) {
+        (true, _) => rounded(10_f64.powf(*y), 3),
+        (_, true) => whole(y, plain(y)),
+        _ => plain(y),
+    };
     let ticks: [&dyn Fn(&f64) -> String; 2] = [&|x| whole(x, plain(x)), &size];
     Plot { labels: ["iteration", label], lines: &[("", points.clone())], dots: &points, ticks }
         .draw()
@@ -129,28 +134,37 @@ impl Plot<'_> {
     fn draw(&self) -> Option<String> {
         let all = || self.lines.iter().flat_map(|line| &line.1).chain(self.dots);
         let (xs, ys) = (span(all().map(|p| p.0), 0.05)?, span(all().map(|p| p.1), 0.05)?);
+        let [x_tick, y_tick] = [(0, &xs), (1, &ys)].map(|(axis, range)| {
+            // Ticks are sums of steps, so the one at zero is off by round-off.
+            let noise = 1e-9 * (range.end - range.start);
+            move |at: &f64| self.ticks[axis](if at.abs() < noise { &0.0 } else { at })
+        });
         let mut svg = String::new();
         {
             let area = SVGBackend::with_string(&mut svg, (480, 340)).into_drawing_area();
+            let has_legend = self.lines.len() > 1;
             let mut builder = ChartBuilder::on(&area);
-            builder.margin(12).x_label_area_size(44).y_label_area_size(72);
+            builder
+                .margin(12)
+                .margin_top(if has_legend { 32 } else { 12 })
+                .x_label_area_size(44)
+                .y_label_area_size(72);
             let mut chart = builder.build_cartesian_2d(xs, ys).ok()?;
             let mut grid = chart.configure_mesh();
             grid.x_desc(self.labels[0]).y_desc(self.labels[1]).label_style(("sans-serif", 16));
             grid.x_labels(8).y_labels(8).max_light_lines(0).bold_line_style(BLACK.mix(0.08));
-            grid.x_label_formatter(self.ticks[0]).y_label_formatter(self.ticks[1]).draw().ok()?;
-            for ((name, points), ink) in self.lines.iter().zip(INKS).rev() {
+            grid.x_label_formatter(&x_tick).y_label_formatter(&y_tick).draw().ok()?;
+            for ((_, points), ink) in self.lines.iter().zip(INKS).rev() {
                 let style = ink.mix(if self.dots.is_empty() { 0.9 } else { 0.5 }).stroke_width(2);
                 let points = points.iter().copied().step_by(1 + points.len() / MOST_POINTS);
-                let series = chart.draw_series(LineSeries::new(points, style)).ok()?;
-                series
-                    .label(*name)
-                    .legend(move |(x, y)| PathElement::new([(x, y), (x + 18, y)], style));
+                chart.draw_series(LineSeries::new(points, style)).ok()?;
             }
-            if self.lines.len() > 1 {
-                let mut legend = chart.configure_series_labels();
-                legend.background_style(WHITE.mix(0.7)).label_font(("sans-serif", 15));
-                legend.position(SeriesLabelPosition::UpperRight).draw().ok()?;
+            // Above the axes, where it hides no line.
+            let mut x = 84;
+            for ((name, _), ink) in self.lines.iter().zip(INKS).filter(|_| has_legend) {
+                area.draw(&PathElement::new([(x, 14), (x + 18, 14)], ink.stroke_width(2))).ok()?;
+                area.draw(&Text::new(*name, (x + 22, 8), ("sans-serif", 15))).ok()?;
+                x += 40 + 7 * name.len() as i32;
             }
             chart
                 .draw_series(self.dots.iter().map(|&dot| Circle::new(dot, 4, INKS[0].filled())))
@@ -158,5 +172,18 @@ impl Plot<'_> {
             area.present().ok()?;
         }
         Some(svg)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tick_at_zero_reads_zero() {
+        for low in (1..40).map(|k| -0.017 * f64::from(k)) {
+            let svg = in_time("u", &[("", vec![(0.0, 0.0), (1.0, low)])]).unwrap();
+            assert!(!svg.contains("e-1"), "{low}");
+        }
     }
 }

@@ -95,7 +95,8 @@ fn take_header(
     let first = &rows[above].fields;
     let counts =
         first.len() > 2 && first.iter().zip(0_usize..).all(|(field, i)| *field == i.to_string());
-    if rows.len() > above + 1 && (counts || is_label(&first[0])) {
+    let has_header = above > 0 && width(&rows[above - 1]) == width(&rows[above]);
+    if !has_header && rows.len() > above + 1 && (counts || is_label(&first[0])) {
         warn(path, Place::Line(rows[above].line), "this row is taken as a header");
         above += 1;
     }
