@@ -176,3 +176,14 @@ fn completions_name_the_commands_and_their_options() {
     let script = Folder::new().run("completions bash").stdout;
     assert!(script.contains("complete -F") && script.contains("--snapshots-in"));
 }
+
+#[test]
+fn info_describes_tables_and_tensors() {
+    let folder = Folder::new();
+    folder.write("m.csv", "3;0\n0;4\n0;0\n");
+    let matrix = folder.json("info m.csv");
+    assert_eq!((&matrix["rows"], &matrix["frobenius_norm"]), (&3.into(), &5.0.into()));
+    folder.write("h.tns", "1 1 7 2\n2 1 1 3\n");
+    let tensor = folder.json("info h.tns");
+    assert_eq!((&tensor["entries"], &tensor["largest_index"]), (&2.into(), &7.into()));
+}

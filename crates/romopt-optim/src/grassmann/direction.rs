@@ -26,16 +26,16 @@ type Pairs = VecDeque<(f64, Vec<f64>, Vec<f64>)>;
 pub(super) struct Memory {
     /// For L-BFGS: `sᵀy`, the step `s`, and the change `y` of the derivatives, the newest last.
     /// Each rank keeps its own columns of them.
-    #[serde(serialize_with = "save_newest")]
+    #[serde(serialize_with = "save_if_small")]
     pairs: Pairs,
     scaling: Scaling,
     /// For conjugate gradients: the next direction, and the decrease that the last slope promised.
     pub(super) conjugate: Option<(Vec<f64>, f64)>,
 }
 
-fn save_newest<S: Serializer>(pairs: &Pairs, out: S) -> Result<S::Ok, S::Error> {
-    let most = pairs.front().map_or(0, |pair| MOST_SAVED_BYTES / (16 * pair.1.len().max(1)));
-    out.collect_seq(pairs.range(pairs.len().saturating_sub(most)..))
+fn save_if_small<S: Serializer>(pairs: &Pairs, out: S) -> Result<S::Ok, S::Error> {
+    let bytes: usize = pairs.iter().map(|pair| 16 * pair.1.len()).sum();
+    out.collect_seq(pairs.iter().take(if bytes <= MOST_SAVED_BYTES { pairs.len() } else { 0 }))
 }
 
 /// A step that was taken.
