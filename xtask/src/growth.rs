@@ -42,7 +42,7 @@ const JOBS: [(&str, usize, &str); 15] = [
 ];
 
 pub fn run(options: &Bench) -> Result<Vec<Table>> {
-    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt()?);
+    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt(options, "")?);
     let (folder, cases) = (scratch.path(), root().join("fixtures/saved"));
     for entry in cases.read_dir()?.chain(cases.join("v1").read_dir()?).flatten() {
         if entry.path().is_file() {

@@ -1,4 +1,5 @@
 //! `cargo xtask bench SUITE`: reruns published results, and races against peers.
+//! `cargo xtask semver`: checks that the released API still holds.
 //! `cargo xtask installs`: checks what a release would give its users.
 
 mod contest;
@@ -11,6 +12,7 @@ mod mpi;
 mod pod;
 mod processes;
 mod projection;
+mod semver;
 mod solve;
 mod sqp;
 mod stencils;
@@ -32,6 +34,8 @@ enum Task {
     Bench(Bench),
     /// Package the crates, and use them from the packages and from git as a user would
     Installs,
+    /// Check the crates against the last release with cargo-semver-checks
+    Semver,
     /// Solve one system of a race
     #[command(hide = true)]
     Contestant(contest::Contestant),
@@ -56,6 +60,9 @@ struct Bench {
     /// The threads for every contestant
     #[arg(long, default_value_t = 1)]
     threads: usize,
+    /// Run this command, and build none. The suite `mpi` needs it to have that feature
+    #[arg(long, value_name = "PATH")]
+    romopt: Option<PathBuf>,
     /// Race on this fin case, with the example's names, instead of the built-in one
     #[arg(long, value_name = "CASE")]
     fin: Option<PathBuf>,
@@ -119,6 +126,7 @@ fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Bench(options) => bench(&options),
         Task::Installs => installs::run(),
+        Task::Semver => semver::run(),
         Task::Contestant(contestant) => contestant.run().map(|result| println!("{result}")),
     };
     match outcome {

@@ -7,7 +7,7 @@ use std::{env, fs};
 
 use serde_json::Value;
 
-use crate::{Result, root};
+use crate::{Bench, Result, root};
 
 const CHOLMOD: &str = "scikit-sparse==0.4.16";
 
@@ -15,12 +15,11 @@ pub fn cargo() -> Command {
     Command::new(env::var_os("CARGO").unwrap_or("cargo".into()))
 }
 
-/// Builds the command, and returns its path.
-pub fn build_romopt() -> Result<PathBuf> {
-    build_romopt_with("")
-}
-
-pub fn build_romopt_with(features: &str) -> Result<PathBuf> {
+/// The path of the command. Unless one is given, it is built with these features.
+pub fn build_romopt(options: &Bench, features: &str) -> Result<PathBuf> {
+    if let Some(given) = &options.romopt {
+        return Ok(given.canonicalize()?);
+    }
     run(cargo()
         .args(["build", "--quiet", "--release", "--package", "romopt-cli", "--features", features])
         .current_dir(root()))?;

@@ -19,7 +19,7 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
 }
 
 fn methods(options: &Bench, end: f64, steps: usize) -> Result<Table> {
-    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt()?);
+    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt(options, "")?);
     let mut table = Table::new("Hinze's cavity");
     table.push(json!({
         "method": "published",

@@ -2,10 +2,10 @@
 
 use std::io::{IsTerminal, stderr, stdin};
 
-use romopt::linalg::Ranks;
+use romopt_case::Error;
+use romopt_case::romopt::linalg::Ranks;
 
 use crate::args::Switch;
-use crate::error::Error;
 
 /// The variables in which Open MPI, MPICH and Intel MPI, MVAPICH and Slurm's `srun` give the rank
 /// and the number of ranks.
@@ -28,7 +28,7 @@ pub(crate) struct Launch {
 pub(crate) struct World {
     pub(crate) ranks: Ranks,
     #[cfg(feature = "mpi")]
-    _universe: Option<romopt::linalg::mpi::environment::Universe>,
+    _universe: Option<romopt_case::romopt::linalg::mpi::environment::Universe>,
 }
 
 impl Launch {
@@ -55,7 +55,7 @@ impl Launch {
 
     #[cfg(feature = "mpi")]
     fn start_mpi(self) -> Result<World, Error> {
-        use romopt::linalg::mpi;
+        use romopt_case::romopt::linalg::mpi;
 
         let started = mpi::initialize_with_threading(mpi::Threading::Funneled);
         let Some((universe, _)) = started.filter(|(_, level)| *level != mpi::Threading::Single)
@@ -91,22 +91,4 @@ impl Launch {
             std::thread::sleep(std::time::Duration::from_secs(5));
         }
     }
-}
-
-/// Refuses work that the ranks would only repeat.
-pub(crate) fn require_one_rank(ranks: &Ranks, what: &str) -> Result<(), Error> {
-    match ranks.size() {
-        1 => Ok(()),
-        _ => Err(Error::Usage(format!(
-            "{what} does not spread over ranks, as `pod`, `reduce` and the `run` of a projection do; start it without mpirun, and use --threads"
-        ))),
-    }
-}
-
-/// The short texts of all ranks, in their order.
-pub(crate) fn gather_texts(ranks: &Ranks, own: &[String]) -> Result<Vec<String>, Error> {
-    let all =
-        ranks.gather(own.iter().map(|text| text.bytes().map(f64::from).collect()).collect())?;
-    let bytes = all.iter().map(|words| words.iter().map(|&word| word as u8).collect::<Vec<_>>());
-    Ok(bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned()).collect())
 }

@@ -1,29 +1,20 @@
 //! The `romopt` command.
 
 mod args;
-mod case;
 mod commands;
-mod error;
-mod examples;
-mod folder;
 mod launch;
-mod output;
 mod progress;
-mod recording;
-mod report;
-mod snapshots;
 
 use std::io::Write;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::ExitCode;
 
 use clap::Parser;
-use romopt::linalg::Ranks;
+use romopt_case::romopt::linalg::Ranks;
+use romopt_case::{Error, Runner};
 
 use args::{Arguments, Command};
-use error::Error;
-use launch::{Launch, require_one_rank};
-use output::{Answer, Output};
+use commands::Answer;
+use launch::Launch;
 
 fn main() -> ExitCode {
     let launch = Launch::detect();
@@ -36,7 +27,7 @@ fn main() -> ExitCode {
             }
         } else if error.use_stderr() && std::env::args_os().any(|argument| argument == "--json") {
             // The exit code tells of the failure even if standard output is closed.
-            let _ = writeln!(std::io::stdout(), "{}", output::failure(&error));
+            let _ = writeln!(std::io::stdout(), "{}", failure(&error));
         }
         error.exit()
     });
@@ -46,38 +37,61 @@ fn main() -> ExitCode {
             launch.let_first_rank_speak();
             return ExitCode::from(2);
         }
-        Err(error) => return Output::new(&arguments, Ranks::serial()).deliver(Err(error)),
+        Err(error) => return deliver(Err(error), arguments.json),
     };
-    let (ranks, output) = (&world.ranks, Output::new(&arguments, world.ranks.clone()));
-    // A rank that panics, as when memory runs out, must still take part in the ending.
-    let work = || {
-        let outcome = catch_unwind(AssertUnwindSafe(|| run(&arguments, &output)));
-        outcome.unwrap_or(Err(Error::Panic))
-    };
-    let answer = progress::with_display(ranks, || ranks.together(work));
-    output.deliver(answer)
+    let answer = run(&arguments, &world.ranks);
+    progress::finish();
+    match world.ranks.rank() {
+        0 => deliver(answer, arguments.json),
+        _ => ExitCode::from(answer.map_or(2, |answer| u8::from(!answer.converged))),
+    }
 }
 
-fn run(arguments: &Arguments, output: &Output) -> Result<Answer, Error> {
-    // Ranks that share a machine would otherwise each take all of its cores.
-    if let Some(threads) = arguments.threads.or((output.ranks.size() > 1).then_some(1)) {
+fn run(arguments: &Arguments, ranks: &Ranks) -> Result<Answer, Error> {
+    ranks.together(|| {
+        // Ranks that share a machine would otherwise each take all of its cores.
+        let Some(threads) = arguments.threads.or((ranks.size() > 1).then_some(1)) else {
+            return Ok(());
+        };
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.into()).build_global();
-        pool.map_err(|cause| Error::Usage(format!("cannot start {threads} threads: {cause}")))?;
+        pool.map_err(|cause| Error::Usage(format!("cannot start {threads} threads: {cause}")))
+    })?;
+    if ranks.size() > 1
+        && matches!(arguments.command, Command::New { .. } | Command::Completions { .. })
+    {
+        return Err(Error::Usage(
+            "this command does not spread over ranks; start it without mpirun".into(),
+        ));
     }
-    if !matches!(arguments.command, Command::Run(_) | Command::Reduce(_) | Command::Pod(_)) {
-        require_one_rank(&output.ranks, "this command")?;
-    }
-    match &arguments.command {
-        Command::Run(options) => commands::run(options, output),
-        Command::Simulate(source) => commands::simulate(source, output),
-        Command::New { name, folder } => {
-            commands::new(name.as_deref(), folder.as_deref().or(arguments.out.as_deref()))
+    let runner =
+        Runner::default().ranks(ranks).pages(romopt_report::Html).observer(progress::start(ranks));
+    commands::execute(arguments, &arguments.out.iter().fold(runner, Runner::out))
+}
+
+/// Prints the answer or the error, and gives the exit code.
+fn deliver(answer: Result<Answer, Error>, as_json: bool) -> ExitCode {
+    let (text, code) = match answer {
+        Ok(answer) => (answer.text, u8::from(!answer.converged)),
+        Err(error) => {
+            progress::say(&format!("error: {error}"));
+            if !as_json {
+                return ExitCode::from(2);
+            }
+            (failure(&error), 2)
         }
-        Command::Info { file } => commands::info(file, output),
-        Command::Reduce(options) => commands::reduce(options, output),
-        Command::Pod(options) => commands::pod(options, output),
-        Command::Solve(options) => commands::solve(options, output),
-        Command::Completions { shell } => Ok(commands::completions(*shell)),
-        Command::Eval(options) => commands::eval(options, output),
+    };
+    match writeln!(std::io::stdout(), "{text}") {
+        // A reader such as `head` may leave early.
+        Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
+            progress::say(&format!("error: cannot write to standard output: {cause}"));
+            ExitCode::from(2)
+        }
+        _ => ExitCode::from(code),
     }
+}
+
+/// What `--json` prints for bad input.
+fn failure(error: &dyn std::fmt::Display) -> String {
+    let (error, warnings) = (error.to_string(), progress::warnings().clone());
+    serde_json::json!({ "status": "error", "error": error, "warnings": warnings }).to_string()
 }

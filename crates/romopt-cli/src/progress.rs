@@ -1,76 +1,51 @@
-//! Progress and warnings, on standard error. A terminal also gets a spinner or a bar.
+//! Progress and warnings on standard error, and Ctrl-C. A terminal also gets a spinner or a bar.
 
 use std::io::Write;
+use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{LazyLock, Mutex, PoisonError};
+use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use romopt::linalg::Ranks;
-use tracing::field::{Field, Visit};
-use tracing::{Event, Level, Subscriber};
-use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
-
-use crate::launch::gather_texts;
+use romopt_case::Observer;
+use romopt_case::numbers::rounded;
+use romopt_case::romopt::linalg::Ranks;
+use romopt_case::romopt::optim::Report;
 
 static SPINNER: LazyLock<ProgressBar> = LazyLock::new(ProgressBar::new_spinner);
-
 static IS_SILENT: AtomicBool = AtomicBool::new(false);
-
-/// This rank's warnings so far.
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 static WARNINGS: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
-/// The most warnings of other ranks that are shown.
-const MOST_FOREIGN: usize = 5;
-
-/// Runs `work`, and shows the libraries' events meanwhile. Only rank 0 shows anything.
-pub(crate) fn with_display<T>(ranks: &Ranks, work: impl FnOnce() -> T) -> T {
+/// Only rank 0 shows anything.
+pub(crate) fn start(ranks: &Ranks) -> impl Observer + use<> {
     if ranks.rank() > 0 {
         IS_SILENT.store(true, Ordering::Relaxed);
         SPINNER.set_draw_target(ProgressDrawTarget::hidden());
     }
-    let result =
-        tracing::subscriber::with_default(tracing_subscriber::registry().with(Events), work);
+    Display
+}
+
+pub(crate) fn finish() {
     SPINNER.finish_and_clear();
-    pass_on_warnings(ranks);
-    result
 }
 
-/// Shows the warnings that rank 0 has not had itself, as those about other ranks' files.
-fn pass_on_warnings(ranks: &Ranks) {
-    let mut seen = std::mem::take(&mut *WARNINGS.lock().unwrap_or_else(PoisonError::into_inner));
-    let all = gather_texts(ranks, &seen[..seen.len().min(MOST_FOREIGN)]).unwrap_or_default();
-    let most = seen.len() + MOST_FOREIGN;
-    for warning in all {
-        if seen.len() < most && !seen.contains(&warning) {
-            say(&format!("warning: {warning}"));
-            seen.push(warning);
+/// Those so far, for a command that fails and so has no result to hold them.
+pub(crate) fn warnings() -> MutexGuard<'static, Vec<String>> {
+    WARNINGS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The first Ctrl-C ends the run after its current iteration, and the second at once.
+pub(crate) fn catch_interrupts() {
+    let handler = ctrlc::set_handler(|| {
+        if INTERRUPTED.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
         }
+        say("stopping after this iteration; press Ctrl-C again to quit now");
+    });
+    if let Err(cause) = handler {
+        say(&format!("Ctrl-C will quit without writing results: {cause}"));
     }
-}
-
-/// Names what is going on, beside the spinner.
-pub(crate) fn stage(message: impl Into<String>) {
-    show("{spinner} {elapsed} {wide_msg}", message.into());
-}
-
-/// Shows a bar that is full after `total` units of work.
-pub(crate) fn bar(message: &str, total: usize) {
-    SPINNER.set_length(total as u64);
-    SPINNER.set_position(0);
-    show("{msg} {wide_bar} {percent}%, {eta} left", message.to_owned());
-}
-
-pub(crate) fn advance(units: usize) {
-    SPINNER.inc(units as u64);
-}
-
-fn show(template: &str, message: String) {
-    if let Ok(style) = ProgressStyle::with_template(template) {
-        SPINNER.set_style(style);
-    }
-    SPINNER.set_message(message);
-    SPINNER.enable_steady_tick(Duration::from_millis(100));
 }
 
 /// Prints a line that stays.
@@ -82,35 +57,69 @@ pub(crate) fn say(line: &str) {
     SPINNER.suspend(|| drop(writeln!(std::io::stderr(), "{line}")));
 }
 
-struct Events;
+struct Display;
 
-impl<S: Subscriber> Layer<S> for Events {
-    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let mut text = Text(String::new());
-        event.record(&mut text);
-        match *event.metadata().level() {
-            Level::ERROR | Level::WARN => {
-                say(&format!("warning: {}", text.0));
-                WARNINGS.lock().unwrap_or_else(PoisonError::into_inner).push(text.0);
-            }
-            Level::INFO if SPINNER.is_hidden() => say(&text.0),
-            Level::INFO => stage(text.0),
-            _ => {}
+impl Observer for Display {
+    fn iteration(&self, report: &Report) -> ControlFlow<()> {
+        show_iteration(report);
+        if INTERRUPTED.load(Ordering::Relaxed) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
         }
+    }
+
+    fn stage(&self, name: &str, units: Option<usize>) {
+        let template = match units {
+            Some(_) => "{msg} {wide_bar} {percent}%, {eta} left",
+            None => "{spinner} {elapsed} {wide_msg}",
+        };
+        if let Ok(style) = ProgressStyle::with_template(template) {
+            SPINNER.set_style(style);
+        }
+        SPINNER.set_length(units.unwrap_or(0) as u64);
+        SPINNER.set_position(0);
+        SPINNER.set_message(name.to_owned());
+        SPINNER.enable_steady_tick(Duration::from_millis(100));
+    }
+
+    fn advance(&self, units: usize) {
+        SPINNER.inc(units as u64);
+    }
+
+    fn progress(&self, line: &str) {
+        if SPINNER.is_hidden() { say(line) } else { self.stage(line, None) }
+    }
+
+    fn note(&self, sentence: &str) {
+        say(sentence);
+    }
+
+    fn warning(&self, sentence: &str) {
+        say(&format!("warning: {sentence}"));
+        warnings().push(sentence.to_owned());
     }
 }
 
-struct Text(String);
-
-impl Visit for Text {
-    fn record_f64(&mut self, field: &Field, value: f64) {
-        self.record_debug(field, &format_args!("{value:.2e}"));
-    }
-
-    fn record_debug(&mut self, field: &Field, value: &dyn std::fmt::Debug) {
-        self.0 += &match field.name() {
-            "message" => format!("{value:?}"),
-            name => format!(", {} {value:?}", name.replace('_', " ")),
+fn show_iteration(report: &Report) {
+    if let Some(row) = report.history.last() {
+        let bound = row.bound.map_or(String::new(), |bound| format!("  cost bound {bound:.1e}"));
+        let products = match row.hessian_products {
+            0 => String::new(),
+            count => format!("  Hessian products {count}"),
         };
+        let region = [
+            row.radius.map(|radius| format!("  radius {radius:<7.1e}")),
+            row.ratio.map(|ratio| format!("  ratio {:<6}", rounded(ratio, 3))),
+            row.basis_size.map(|modes| format!("  modes {modes}")),
+            row.horizon.map(|horizon| format!("  horizon {}", rounded(horizon, 4))),
+            row.violation.map(|violation| format!("  violation {violation:.1e}")),
+        ];
+        let region: String = region.into_iter().flatten().collect();
+        let verdict = if row.accepted { "" } else { "  rejected" };
+        say(&format!(
+            "iteration {:>3}  full solves {:>3}  objective {:<12.6e}  gradient {:<7.1e}{bound}{region}{products}{verdict}",
+            report.iterations, row.full_solves, row.objective, row.gradient_norm
+        ));
     }
 }

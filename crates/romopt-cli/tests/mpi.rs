@@ -1,5 +1,6 @@
 //! The command and the libraries under Open MPI's `mpirun`, on shared memory.
 
+#[path = "suite/common/mod.rs"]
 mod common;
 
 use std::ffi::OsStr;

@@ -23,13 +23,41 @@ pub enum Error {
     NoDerivatives,
     /// A product or a solve failed.
     #[error(transparent)]
-    Linalg(#[from] romopt_linalg::Error),
+    Linalg(romopt_linalg::Error),
     /// A caller's own model or observer failed.
     #[error(transparent)]
     External(Box<dyn std::error::Error + Send + Sync>),
+    /// A caller's own code ends the whole run, as after Ctrl-C.
+    #[error(transparent)]
+    Aborted(Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl From<romopt_linalg::Error> for Error {
+    fn from(error: romopt_linalg::Error) -> Self {
+        match error {
+            romopt_linalg::Error::Aborted(cause) => Self::Aborted(cause),
+            other => Self::Linalg(other),
+        }
+    }
 }
 
 impl Error {
+    /// Whether it ends a run, also at a trial point. Any other error there shortens the step.
+    pub fn is_fatal(&self) -> bool {
+        match self {
+            Self::Aborted(_) => true,
+            Self::Linalg(cause) => cause.is_fatal(),
+            Self::External(cause) => romopt_linalg::is_fatal_cause(&**cause),
+            _ => false,
+        }
+    }
+
+    /// A value that the caller can do without: `None` after an error that is not fatal.
+    #[doc(hidden)]
+    pub fn unless_fatal<T>(result: Result<T, Self>) -> Result<Option<T>, Self> {
+        result.map(Some).or_else(|fault| if fault.is_fatal() { Err(fault) } else { Ok(None) })
+    }
+
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::Invalid(message.into())
     }

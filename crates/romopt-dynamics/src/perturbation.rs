@@ -71,8 +71,14 @@ impl Perturbation {
         for (j, column) in x.col_iter().enumerate() {
             let (vector, mut sum): (Vec<f64>, _) =
                 (column.iter().copied().collect(), vec![0.0; x.nrows()]);
-            self.add_slope((&self.steady, is_adjoint), factor, &vector, &mut sum)
-                .map_err(|fault| LinalgError::External(fault.into()))?;
+            self.add_slope((&self.steady, is_adjoint), factor, &vector, &mut sum).map_err(
+                |fault| match fault {
+                    Error::Aborted(cause) => LinalgError::Aborted(cause),
+                    Error::Linalg(cause) => cause,
+                    Error::External(cause) => LinalgError::External(cause),
+                    other => LinalgError::External(other.into()),
+                },
+            )?;
             y.as_mut().col_mut(j).iter_mut().zip(sum).for_each(|(y, sum)| *y += sum);
         }
         Ok(())

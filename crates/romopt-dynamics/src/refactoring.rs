@@ -4,7 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
-    Analysis, Error, Factorization, LinearSolver, SparseMatrix, SparseRef, sparse_from_triplets,
+    Analysis, Error, Factorization, LinearSolver, SparseMatrix, SparseRef, Tally,
+    sparse_from_triplets,
 };
 
 /// A pattern, and its analysis from the first matrix that is factored.
@@ -49,10 +50,10 @@ impl Refactoring {
         fill(&mut entries);
         let matrix = SparseRef::new(pattern.as_ref(), &entries.values);
         if let Some(analysis) = self.analysis.get() {
-            return analysis.factor(matrix);
+            return Tally::factors(analysis.factor(matrix));
         }
         let analysis = self.solver.analyze(matrix)?;
-        self.analysis.get_or_init(|| analysis).factor(matrix)
+        Tally::factors(self.analysis.get_or_init(|| analysis).factor(matrix))
     }
 }
 

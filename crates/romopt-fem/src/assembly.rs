@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use romopt_linalg::SparseMatrix;
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 
-use crate::cell::{KINDS, MAX_NODES};
+use crate::cell::{KIND_COUNT, MAX_NODES};
 use crate::geometry::{Jacobian, add_scaled, interpolate};
 use crate::mesh::Positions;
 use crate::quadrature::{self, Sample};
@@ -178,7 +178,7 @@ impl Space<'_> {
     ) -> Result<(), Error> {
         self.check_part(part)?;
         let (geometry, field) = (part.elements_of(self.mesh), part.elements_of(&self.layout));
-        let mut rules: [Vec<Sample>; KINDS.len()] = Default::default();
+        let mut rules: [Vec<Sample>; KIND_COUNT] = Default::default();
         let mut stride = 1;
         for &member in part.members() {
             let (kind, field_kind) = (geometry.at(member).kind, field.at(member).kind);

@@ -36,18 +36,54 @@ pub enum CellKind {
 
 use CellKind::*;
 
-pub(crate) const KINDS: [CellKind; 10] = [
-    Vertex,
-    Line2,
-    Line3,
-    Triangle3,
-    Triangle6,
-    Quadrilateral4,
-    Quadrilateral9,
-    Tetrahedron4,
-    Tetrahedron10,
-    Hexahedron8,
+/// What tells one kind of cell from the others.
+struct Reference {
+    kind: CellKind,
+    dimension: usize,
+    /// The same shape at first order.
+    linear: CellKind,
+    nodes: &'static [Point],
+    face_kind: CellKind,
+    /// The local nodes of each face, in the order of its own kind.
+    faces: &'static [&'static [usize]],
+}
+
+const fn row(
+    kind: CellKind,
+    dimension: usize,
+    linear: CellKind,
+    nodes: &'static [Point],
+    face_kind: CellKind,
+    faces: &'static [&'static [usize]],
+) -> Reference {
+    Reference { kind, dimension, linear, nodes, face_kind, faces }
+}
+
+pub(crate) const KIND_COUNT: usize = 10;
+
+/// In the order of [`CellKind`].
+#[rustfmt::skip]
+static REFERENCES: [Reference; KIND_COUNT] = [
+    row(Vertex, 0, Vertex, LINE.split_at(1).0, Vertex, &[]),
+    row(Line2, 1, Line2, LINE.split_at(2).0, Vertex, &[&[0], &[1]]),
+    row(Line3, 1, Line2, &LINE, Vertex, &[&[0], &[1]]),
+    row(Triangle3, 2, Triangle3, TRIANGLE.split_at(3).0, Line2, &[&[0, 1], &[1, 2], &[2, 0]]),
+    row(Triangle6, 2, Triangle3, &TRIANGLE, Line3, &[&[0, 1, 3], &[1, 2, 4], &[2, 0, 5]]),
+    row(Quadrilateral4, 2, Quadrilateral4, QUADRILATERAL.split_at(4).0, Line2,
+        &[&[0, 1], &[1, 2], &[2, 3], &[3, 0]]),
+    row(Quadrilateral9, 2, Quadrilateral4, &QUADRILATERAL, Line3,
+        &[&[0, 1, 4], &[1, 2, 5], &[2, 3, 6], &[3, 0, 7]]),
+    row(Tetrahedron4, 3, Tetrahedron4, TETRAHEDRON.split_at(4).0, Triangle3,
+        &[&[0, 2, 1], &[0, 1, 3], &[0, 3, 2], &[1, 2, 3]]),
+    row(Tetrahedron10, 3, Tetrahedron4, &TETRAHEDRON, Triangle6,
+        &[&[0, 2, 1, 6, 5, 4], &[0, 1, 3, 4, 9, 7], &[0, 3, 2, 7, 8, 6], &[1, 2, 3, 5, 8, 9]]),
+    row(Hexahedron8, 3, Hexahedron8, &HEXAHEDRON, Quadrilateral4,
+        &[&[0, 3, 2, 1], &[0, 1, 5, 4], &[1, 2, 6, 5], &[2, 3, 7, 6], &[3, 0, 4, 7], &[4, 5, 6, 7]]),
 ];
+
+pub(crate) fn kinds() -> [CellKind; KIND_COUNT] {
+    REFERENCES.each_ref().map(|reference| reference.kind)
+}
 
 const LINE: [Point; 3] = [[0., 0., 0.], [1., 0., 0.], [0.5, 0., 0.]];
 #[rustfmt::skip]
@@ -79,19 +115,18 @@ pub(crate) struct ShapeValues {
 }
 
 impl CellKind {
+    fn reference(self) -> &'static Reference {
+        &REFERENCES[self as usize]
+    }
+
     /// 0 for a vertex, up to 3 for a solid.
     pub fn dimension(self) -> usize {
-        match self {
-            Vertex => 0,
-            Line2 | Line3 => 1,
-            Triangle3 | Triangle6 | Quadrilateral4 | Quadrilateral9 => 2,
-            Tetrahedron4 | Tetrahedron10 | Hexahedron8 => 3,
-        }
+        self.reference().dimension
     }
 
     /// The polynomial order, 1 or 2.
     pub fn order(self) -> usize {
-        if matches!(self, Line3 | Triangle6 | Quadrilateral9 | Tetrahedron10) { 2 } else { 1 }
+        if self == self.linear() { 1 } else { 2 }
     }
 
     /// The number of nodes.
@@ -105,7 +140,7 @@ impl CellKind {
     }
 
     pub(crate) fn is_simplex(self) -> bool {
-        !matches!(self, Quadrilateral4 | Quadrilateral9 | Hexahedron8)
+        self.corner_count() == self.dimension() + 1
     }
 
     /// Whether the map from the reference cell always has a constant Jacobian.
@@ -114,35 +149,18 @@ impl CellKind {
     }
 
     pub(crate) fn linear(self) -> Self {
-        match self {
-            Line3 => Line2,
-            Triangle6 => Triangle3,
-            Quadrilateral9 => Quadrilateral4,
-            Tetrahedron10 => Tetrahedron4,
-            linear => linear,
-        }
+        self.reference().linear
     }
 
     /// The same shape at another order, if there is such a cell.
     pub(crate) fn with_order(self, order: usize) -> Option<Self> {
-        KINDS.into_iter().find(|kind| {
+        kinds().into_iter().find(|kind| {
             kind.linear() == self.linear() && (kind.order() == order || self == Vertex)
         })
     }
 
     pub(crate) fn reference_nodes(self) -> &'static [Point] {
-        match self {
-            Vertex => &LINE[..1],
-            Line2 => &LINE[..2],
-            Line3 => &LINE,
-            Triangle3 => &TRIANGLE[..3],
-            Triangle6 => &TRIANGLE,
-            Quadrilateral4 => &QUADRILATERAL[..4],
-            Quadrilateral9 => &QUADRILATERAL,
-            Tetrahedron4 => &TETRAHEDRON[..4],
-            Tetrahedron10 => &TETRAHEDRON,
-            Hexahedron8 => &HEXAHEDRON,
-        }
+        self.reference().nodes
     }
 
     pub(crate) fn center(self) -> Point {
@@ -156,47 +174,18 @@ impl CellKind {
     }
 
     pub(crate) fn face_kind(self) -> Self {
-        match self {
-            Vertex | Line2 | Line3 => Vertex,
-            Triangle3 | Quadrilateral4 => Line2,
-            Triangle6 | Quadrilateral9 => Line3,
-            Tetrahedron4 => Triangle3,
-            Tetrahedron10 => Triangle6,
-            Hexahedron8 => Quadrilateral4,
-        }
+        self.reference().face_kind
     }
 
     /// The local nodes of each face, in the order of [`face_kind`](Self::face_kind).
     pub(crate) fn faces(self) -> &'static [&'static [usize]] {
-        match self {
-            Vertex => &[],
-            Line2 | Line3 => &[&[0], &[1]],
-            Triangle3 => &[&[0, 1], &[1, 2], &[2, 0]],
-            Triangle6 => &[&[0, 1, 3], &[1, 2, 4], &[2, 0, 5]],
-            Quadrilateral4 => &[&[0, 1], &[1, 2], &[2, 3], &[3, 0]],
-            Quadrilateral9 => &[&[0, 1, 4], &[1, 2, 5], &[2, 3, 6], &[3, 0, 7]],
-            Tetrahedron4 => &[&[0, 2, 1], &[0, 1, 3], &[0, 3, 2], &[1, 2, 3]],
-            Tetrahedron10 => &[
-                &[0, 2, 1, 6, 5, 4],
-                &[0, 1, 3, 4, 9, 7],
-                &[0, 3, 2, 7, 8, 6],
-                &[1, 2, 3, 5, 8, 9],
-            ],
-            Hexahedron8 => &[
-                &[0, 3, 2, 1],
-                &[0, 1, 5, 4],
-                &[1, 2, 6, 5],
-                &[2, 3, 7, 6],
-                &[3, 0, 4, 7],
-                &[4, 5, 6, 7],
-            ],
-        }
+        self.reference().faces
     }
 
     /// The shape functions at each of the cell's own nodes, and last at its center.
     pub(crate) fn shapes_at_nodes(self) -> &'static [ShapeValues] {
-        static TABLES: LazyLock<[Vec<ShapeValues>; KINDS.len()]> = LazyLock::new(|| {
-            KINDS.map(|kind| {
+        static TABLES: LazyLock<[Vec<ShapeValues>; KIND_COUNT]> = LazyLock::new(|| {
+            kinds().map(|kind| {
                 let points = kind.reference_nodes().iter().copied().chain([kind.center()]);
                 points.map(|point| kind.shapes(point)).collect()
             })
@@ -279,7 +268,7 @@ mod tests {
 
     #[test]
     fn each_shape_function_is_one_at_its_node_and_zero_at_the_others() {
-        for kind in KINDS {
+        for kind in kinds() {
             for (i, &node) in kind.reference_nodes().iter().enumerate() {
                 let expected: [f64; MAX_NODES] = std::array::from_fn(|j| f64::from(i == j));
                 assert_eq!(kind.shapes(node).values, expected, "{kind:?}");
@@ -289,7 +278,7 @@ mod tests {
 
     #[test]
     fn face_nodes_lie_where_the_face_kind_puts_them() {
-        for kind in KINDS {
+        for kind in kinds() {
             for face in kind.faces() {
                 let points: Vec<Point> = face.iter().map(|&i| kind.reference_nodes()[i]).collect();
                 for (i, &node) in kind.face_kind().reference_nodes().iter().enumerate() {

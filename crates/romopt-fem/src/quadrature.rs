@@ -92,7 +92,7 @@ mod tests {
     fn rules_integrate_monomials_of_their_degree_exactly() {
         let factorial = |n: usize| (1..=n).map(|k| k as f64).product::<f64>();
         for (kind, degree) in
-            crate::cell::KINDS.into_iter().flat_map(|k| (0..9).map(move |d| (k, d)))
+            crate::cell::kinds().into_iter().flat_map(|k| (0..9).map(move |d| (k, d)))
         {
             let all = (0..729).map(|code| [code % 9, code / 9 % 9, code / 81]);
             for powers in all.filter(|p| p[..kind.dimension()].iter().sum::<usize>() == degree) {

@@ -114,6 +114,7 @@ impl Steady {
 fn is_breakdown(fault: &LinalgError) -> bool {
     use LinalgError::{External, NotConverged, NotFinite, Singular};
     matches!(fault, Singular | NotFinite { .. } | NotConverged(_) | External(_))
+        && !fault.is_fatal()
 }
 
 struct Run<'a> {

@@ -7,7 +7,7 @@
 //! | 4 | the kind's format version |
 //! | 8 | the length of the value |
 //! | 4 | the CRC-32 of the 36 bytes above and the value |
-//! | rest | the value, in bincode 2 with fixed-width integers |
+//! | rest | the value: MessagePack with named fields, or bincode 2 with fixed-width integers |
 
 use std::path::Path;
 
@@ -25,12 +25,20 @@ const CHECKED_LENGTH: usize = 36;
 pub struct Format {
     kind: &'static str,
     version: u32,
+    has_names: bool,
 }
 
 impl Format {
-    /// `kind` may have up to 16 bytes. Raise `version` whenever the value's layout changes.
+    /// A format in bincode, which stores fields by their order. `kind` may have up to 16 bytes.
+    /// Raise `version` whenever the value's layout changes.
     pub const fn new(kind: &'static str, version: u32) -> Self {
-        Self { kind, version }
+        Self { kind, version, has_names: false }
+    }
+
+    /// A format that stores the names of fields. They may be reordered, and one with
+    /// `#[serde(default)]` may be added, without a new version.
+    pub const fn named(kind: &'static str, version: u32) -> Self {
+        Self { kind, version, has_names: true }
     }
 }
 
@@ -51,7 +59,7 @@ pub fn save(path: impl AsRef<Path>, format: Format, value: &impl Serialize) -> R
         return Err(fault(format!("the kind `{}` has more than {KIND_LENGTH} bytes", format.kind)));
     }
     kind.resize(KIND_LENGTH, 0);
-    let payload = bincode::serde::encode_to_vec(value, bincode::config::legacy())
+    let payload = encode(value, format.has_names)
         .map_err(|error| fault(format!("the value cannot be saved: {error}")))?;
     let length = (payload.len() as u64).to_le_bytes();
     let header = [&MAGIC[..], &kind, &format.version.to_le_bytes(), &length].concat();
@@ -68,6 +76,22 @@ pub fn save(path: impl AsRef<Path>, format: Format, value: &impl Serialize) -> R
 /// As for [`Saved::parse`] and [`Saved::decode`], or the file cannot be read.
 pub fn load<T: DeserializeOwned>(path: impl AsRef<Path>, format: Format) -> Result<T, Error> {
     Saved::parse(&read_bytes(&path)?, path.as_ref())?.decode(format)
+}
+
+type Failure = Box<dyn std::error::Error>;
+
+fn encode(value: &impl Serialize, has_names: bool) -> Result<Vec<u8>, Failure> {
+    match has_names {
+        true => Ok(rmp_serde::to_vec_named(value)?),
+        false => Ok(bincode::serde::encode_to_vec(value, bincode::config::legacy())?),
+    }
+}
+
+fn decode<T: DeserializeOwned>(payload: &[u8], has_names: bool) -> Result<T, Failure> {
+    match has_names {
+        true => Ok(rmp_serde::from_slice(payload)?),
+        false => Ok(bincode::serde::decode_from_slice(payload, bincode::config::legacy())?.0),
+    }
 }
 
 fn checksum(header: &[u8], payload: &[u8]) -> [u8; 4] {
@@ -146,14 +170,27 @@ impl<'a> Saved<'a> {
                 format.version
             )
         } else {
-            match bincode::serde::decode_from_slice(self.payload, bincode::config::legacy()) {
-                Ok((value, _)) => return Ok(value),
-                // The checksum was right, so this is no damage.
-                Err(error) => format!(
-                    "this {kind} has a layout that this program does not know; if a later romopt saved it, upgrade, and else make it again ({error})"
-                ),
-            }
+            return decode(self.payload, format.has_names).map_err(|error| self.unknown(&error));
         };
         Err(Error::content(self.path, Place::Whole, problem))
+    }
+
+    /// Decodes the value as the frozen layout `Old`, and fills a `T` from it by the fields' names.
+    #[doc(hidden)]
+    pub fn migrate<Old: Serialize + DeserializeOwned, T: DeserializeOwned>(
+        &self,
+        format: Format,
+    ) -> Result<T, Error> {
+        let named = encode(&self.decode::<Old>(format)?, true);
+        named.and_then(|payload| decode(&payload, true)).map_err(|error| self.unknown(&error))
+    }
+
+    /// The checksum was right, so this is no damage.
+    fn unknown(&self, error: &Failure) -> Error {
+        let problem = format!(
+            "this {} has a layout that this program does not know; if a later romopt saved it, upgrade, and else make it again ({error})",
+            self.kind
+        );
+        Error::content(self.path, Place::Whole, problem)
     }
 }

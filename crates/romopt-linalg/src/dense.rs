@@ -1,13 +1,13 @@
 //! Dense helpers that the workspace's crates share. Those that call faer's kernels are not generic,
 //! so that these are compiled once. This module is no part of the public API.
 
-use faer::linalg::solvers::Solve;
 use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
+pub use crate::small_lu::SmallLu;
 use crate::{Error, Scalar};
 
 /// The parallelism of the current rayon pool.
-pub fn parallelism() -> Par {
+pub(crate) fn parallelism() -> Par {
     if rayon::current_num_threads() > 1 { Par::rayon(0) } else { Par::Seq }
 }
 
@@ -266,30 +266,6 @@ pub fn eigenvalues(matrix: MatRef<f64>) -> Result<Vec<faer::c64>, Error> {
     let values =
         matrix.eigenvalues().map_err(|_| Error::NotConverged("the eigenvalue iteration"))?;
     Ok(values.into_iter().map(|value| value * unit).collect())
-}
-
-/// The LU factors of a small square matrix.
-pub struct SmallLu(faer::linalg::solvers::PartialPivLu<f64>);
-
-crate::brief_debug!(SmallLu);
-
-impl SmallLu {
-    /// Factors with partial pivoting.
-    pub fn new(matrix: MatRef<f64>) -> Self {
-        Self(matrix.partial_piv_lu())
-    }
-
-    /// Overwrites `block` with the solution.
-    pub fn solve(&self, mut block: MatMut<f64>) -> Result<(), Error> {
-        self.0.solve_in_place(block.as_mut());
-        check_finite(block.as_ref()).map_err(|_| Error::Singular)
-    }
-
-    /// Overwrites `block` with the solution of the transposed system.
-    pub fn solve_transposed(&self, mut block: MatMut<f64>) -> Result<(), Error> {
-        self.0.solve_transpose_in_place(block.as_mut());
-        check_finite(block.as_ref()).map_err(|_| Error::Singular)
-    }
 }
 
 /// Saves a matrix as its row count, its column count and its entries by column, for

@@ -73,6 +73,31 @@ pub enum Error {
     /// A caller's own operator or solver failed.
     #[error(transparent)]
     External(Box<dyn std::error::Error + Send + Sync>),
+    /// A caller's own code, or the transport between ranks, ends the whole run.
+    #[error(transparent)]
+    Aborted(Box<dyn std::error::Error + Send + Sync>),
+}
+
+impl Error {
+    /// Whether it ends a run, also at a trial point. Any other error there shortens the step.
+    pub fn is_fatal(&self) -> bool {
+        match self {
+            Self::Aborted(_) | Self::Rank { .. } | Self::OutOfMemory | Self::TooLarge { .. } => {
+                true
+            }
+            Self::External(cause) => is_fatal_cause(&**cause),
+            _ => false,
+        }
+    }
+}
+
+/// Whether a caller's own error, or one of its sources, is a fault of the machine.
+pub fn is_fatal_cause(cause: &(dyn std::error::Error + 'static)) -> bool {
+    use std::io::ErrorKind::{FileTooLarge, Interrupted, OutOfMemory, QuotaExceeded, StorageFull};
+    let kind = cause.downcast_ref().map(std::io::Error::kind);
+    matches!(kind, Some(StorageFull | QuotaExceeded | FileTooLarge | OutOfMemory | Interrupted))
+        || cause.downcast_ref().is_some_and(Error::is_fatal)
+        || cause.source().is_some_and(is_fatal_cause)
 }
 
 impl From<faer::sparse::FaerError> for Error {

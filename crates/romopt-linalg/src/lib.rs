@@ -1,7 +1,6 @@
 #![doc = include_str!("../README.md")]
 
 mod basis;
-mod brief_debug;
 #[cfg(any(feature = "sprs", feature = "nalgebra-sparse"))]
 pub mod convert;
 #[doc(hidden)]
@@ -10,14 +9,18 @@ mod direct;
 mod error;
 mod inner_product;
 mod krylov;
+mod macros;
 mod memory;
 mod operator;
 mod pages;
 mod ranks;
 mod scalar;
+mod small_lu;
 mod solver;
 mod sparse;
 mod sparse_products;
+#[doc(hidden)]
+mod tally;
 
 pub use basis::OrthonormalBasis;
 pub use direct::{Cholesky, Direct, Lu};
@@ -25,7 +28,7 @@ pub use direct::{Cholesky, Direct, Lu};
 pub use direct::{check_regular, check_right_hand_sides};
 pub use error::Error;
 #[doc(hidden)]
-pub use error::{check_size, check_tolerance};
+pub use error::{check_size, check_tolerance, is_fatal_cause};
 pub use faer;
 pub use inner_product::{Diagonal, Euclidean, InnerProduct, Weighted};
 #[doc(hidden)]
@@ -46,3 +49,5 @@ pub use sparse::{SparseMatrix, SparseRef, is_self_adjoint, sparse_from_triplets}
 pub use sparse::{column_entries, triplets};
 #[cfg(feature = "sprs")]
 pub use sprs;
+#[doc(hidden)]
+pub use tally::Tally;

@@ -14,7 +14,6 @@ use crate::{Error, Objective};
 const SINGULAR: f64 = 1e-10;
 
 /// One variable of a solution.
-// A new field changes the saved `Report`, and also the `NewtonState`, which has its own list.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Estimate {

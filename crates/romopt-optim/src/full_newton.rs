@@ -4,13 +4,15 @@ use romopt_linalg::dense;
 use romopt_linalg::faer::Mat;
 use serde::{Deserialize, Serialize};
 
+use crate::error::at_trial;
 use crate::estimates::estimates;
-use crate::newton::{NOISE, Quadratic, next_radius, normal_equations};
+use crate::newton::{NOISE, Quadratic, normal_equations};
 use crate::objective::{
     check_vector, checked_gradient, checked_least_squares, checked_start, evaluate,
 };
 use crate::report::gradient_norm;
 use crate::scaling::{Scaling, longest};
+use crate::trust_region::radius::Rule;
 use crate::{Error, Estimate, Evaluation, Objective, Report, Status};
 
 /// The state of a [`GaussNewton`](crate::GaussNewton) or a [`ProjectedNewton`](crate::ProjectedNewton) run.
@@ -137,17 +139,21 @@ impl NewtonState {
         // Close to the minimum, costs differ by less than their noise, and gradients decide.
         let (promise, noise) = (promised(&quadratic, &scaling, &point)?, NOISE * model.resolution);
         let ceiling = report.objective + if promise <= noise { noise } else { 0.0 };
-        let lower = evaluate(problem, &trial).ok().filter(|at| at.value() < ceiling);
-        let linearized = lower.and_then(|mut at| {
+        let linearized = evaluate(problem, &trial).and_then(|mut at| {
+            if at.value() >= ceiling {
+                return Ok(None);
+            }
             curvature.count(report);
-            let next = Linearization::new(curvature, problem, &trial, &mut *at).ok()?;
-            let left = promised(&next.scaled(&scaling, &trial).ok()?, &scaling, &trial).ok()?;
-            (at.value() < report.objective || left < 0.5 * promise).then_some((next, at))
+            let next = Linearization::new(curvature, problem, &trial, &mut *at)?;
+            let left = promised(&next.scaled(&scaling, &trial)?, &scaling, &trial)?;
+            Ok((at.value() < report.objective || left < 0.5 * promise).then_some((next, at)))
         });
+        let linearized = at_trial(linearized)?.flatten();
         let (accepted, length) = (linearized.is_some(), longest(&step.scaled));
         if promise > noise {
-            let gain = linearized.as_ref().map_or(0.0, |(_, at)| report.objective - at.value());
-            *radius = next_radius(*radius, length, gain / step.decrease);
+            let gain = linearized.as_ref().map(|(_, at)| report.objective - at.value());
+            let ratio = gain.map(|gain| gain / step.decrease);
+            *radius = Rule::NEWTON.next_radius(*radius, length, ratio);
         }
         if let Some((next, at)) = linearized {
             let norm = gradient_norm(&scaling, &trial, &next.gradient);

@@ -171,14 +171,3 @@ fn least_in_box(
     }
     Ok(x)
 }
-
-/// The next trust radius, after a step of `length` that gained `ratio` of what was predicted.
-pub(crate) fn next_radius(radius: f64, length: f64, ratio: f64) -> f64 {
-    match ratio {
-        ratio if (ratio - 1.0).abs() < 0.01 => radius.max(10.0 * length),
-        ratio if ratio > 0.75 => radius.max(2.0 * length),
-        ratio if ratio > 0.25 => radius,
-        ratio if ratio > 0.0 => 0.5 * length,
-        _ => 0.25 * length,
-    }
-}

@@ -13,7 +13,8 @@ pub trait Objective {
     /// Solves the model at a point. Each call counts as one full solve.
     ///
     /// # Errors
-    /// The model cannot be solved there. At a trial point, optimizers then shorten the step.
+    /// The model cannot be solved there. At a trial point, optimizers then shorten the step,
+    /// unless the error [is fatal](Error::is_fatal).
     fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error>;
 
     /// The range of one variable. The default is unbounded.
@@ -42,7 +43,7 @@ pub trait Metric {
     /// The implementation's own, which it wraps in [`Error::External`].
     fn weigh(&self, step: &[f64]) -> Result<Vec<f64>, Error>;
 
-    /// `W⁻¹ gradient`.
+    /// `W⁻¹ gradient`: the Riesz map.
     ///
     /// # Errors
     /// The implementation's own, which it wraps in [`Error::External`].

@@ -64,13 +64,13 @@ pub struct Solves {
     pub bound_factorizations: usize,
 }
 
-/// Whether error bounds steered a run on a reduced model.
+/// Whether a run on a reduced model had error bounds. That need not mean that one changed a step.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Certification {
     /// The method has no reduced model.
     NotNeeded,
-    /// They did, with the named coercivity bound.
+    /// It had, with the named coercivity bound.
     Certified(String),
     /// There are none, for the reason given. Steps were judged by the full model's cost alone.
     Uncertified(String),
@@ -112,8 +112,7 @@ pub struct Record {
     pub horizon: Option<f64>,
 }
 
-/// Which fields a saved [`Report`] has. It is stored first, so that the report can gain a field
-/// and still read the old ones, without a new layout for each state that holds it.
+/// The first field of a saved [`Report`], which callers' own files in bincode begin with.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Layout {
     First,
@@ -156,7 +155,7 @@ pub struct Report {
     pub seconds: f64,
     /// A row for the start, and one for each iteration.
     pub history: Vec<Record>,
-    /// Whether error bounds steered the run.
+    /// Whether the reduced model had error bounds.
     pub certification: Certification,
     /// For each variable, the first cost over the first slope. It is part of the scaling.
     reach: Vec<Option<f64>>,

@@ -2,12 +2,10 @@ use rayon::prelude::*;
 use romopt_expr::Expr;
 use romopt_linalg::faer::Mat;
 use romopt_linalg::{LinearOperator, check_size, dense};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::cost::Terms;
 use crate::dense_system::{Dense, Projected};
 use crate::estimator::round_off_at;
-use crate::layout::Layout;
 use crate::stability::Coercivity;
 use crate::{AffineProblem, Coefficients, Error, Parameter, Parameters, Solution};
 
@@ -22,7 +20,7 @@ const PANEL: usize = 64;
 #[derive(Clone, Debug)]
 pub struct CertifiedModel {
     model: AffineProblem,
-    saved: Saved,
+    pub(crate) parts: Parts,
     /// The residual's columns again, ready for matrix products.
     panels: Vec<Mat<f64>>,
 }
@@ -48,10 +46,9 @@ pub struct Prediction {
     pub relative_state_bound: f64,
 }
 
-/// The saved form. A change to it or to its parts needs a new [`Layout`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Saved {
-    pub(crate) layout: Layout,
+/// All that a model is made of, as plain data.
+#[derive(Clone, Debug)]
+pub(crate) struct Parts {
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) operator_formulas: Vec<String>,
     pub(crate) load_formulas: Vec<String>,
@@ -65,7 +62,7 @@ pub(crate) struct Saved {
 }
 
 /// The Riesz representers of the residual's terms, in an orthonormal basis of their span.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct ResidualNorm {
     /// A column for each load, then for each basis vector a column for each operator. The basis
     /// grew with the columns, so each ends where its zeros begin.
@@ -77,7 +74,7 @@ pub(crate) struct ResidualNorm {
 }
 
 /// What turns a bound on the state into the others.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Constants {
     pub(crate) round_off: Vec<f64>,
     pub(crate) sensor_norms: Vec<f64>,
@@ -93,29 +90,29 @@ impl CertifiedModel {
     /// later releases read the earlier ones.
     pub const VERSION: u32 = 1;
 
-    pub(crate) fn new(saved: Saved) -> Result<Self, Error> {
-        let parameters = Parameters::new(saved.parameters.clone())?;
-        let penalty: Expr = parameters.parse(saved.penalty.as_str())?;
-        let (operators, loads) = (saved.operator_formulas.clone(), saved.load_formulas.clone());
+    pub(crate) fn new(parts: Parts) -> Result<Self, Error> {
+        let parameters = Parameters::new(parts.parameters.clone())?;
+        let penalty: Expr = parameters.parse(parts.penalty.as_str())?;
+        let (operators, loads) = (parts.operator_formulas.clone(), parts.load_formulas.clone());
         let (terms, load_terms) = (operators.len(), loads.len());
-        let size = saved.system.operators.first().map_or(0, LinearOperator::nrows);
-        let sensors = saved.cost.sensors().map(|misfit| misfit.targets.len()).sum();
+        let size = parts.system.operators.first().map_or(0, LinearOperator::nrows);
+        let sensors = parts.cost.sensors().map(|misfit| misfit.targets.len()).sum();
         for (expected, found) in [
-            (terms, saved.system.operators.len()),
-            (terms, saved.constants.round_off.len()),
-            (terms, if saved.coercivity.fits(terms) { terms } else { usize::MAX }),
-            (load_terms, saved.system.loads.len()),
-            (load_terms + terms * size, saved.residual.columns.len()),
-            (load_terms + terms * size, saved.residual.dropped.len()),
-            (size, saved.residual.peaks.len()),
-            (sensors, saved.constants.sensor_norms.len()),
+            (terms, parts.system.operators.len()),
+            (terms, parts.constants.round_off.len()),
+            (terms, if parts.coercivity.fits(terms) { terms } else { usize::MAX }),
+            (load_terms, parts.system.loads.len()),
+            (load_terms + terms * size, parts.residual.columns.len()),
+            (load_terms + terms * size, parts.residual.dropped.len()),
+            (size, parts.residual.peaks.len()),
+            (sensors, parts.constants.sensor_norms.len()),
         ] {
             check_size("the size of a part of the model", expected, found)?;
         }
         let coefficients = Coefficients::new(parameters, operators, loads)?;
         let model =
-            AffineProblem::reduced(coefficients, saved.system.clone(), &saved.cost, penalty)?;
-        Ok(Self { model, panels: saved.residual.panels(), saved })
+            AffineProblem::reduced(coefficients, parts.system.clone(), &parts.cost, penalty)?;
+        Ok(Self { model, panels: parts.residual.panels(), parts })
     }
 
     /// The parameters, whose bounds are the box.
@@ -130,17 +127,17 @@ impl CertifiedModel {
 
     /// The number of unknowns of the full model.
     pub fn full_size(&self) -> usize {
-        self.saved.full_size
+        self.parts.full_size
     }
 
     /// The number of sensors.
     pub fn sensor_count(&self) -> usize {
-        self.saved.constants.sensor_norms.len()
+        self.parts.constants.sensor_norms.len()
     }
 
     /// The name of the coercivity bound in use.
     pub fn coercivity_method(&self) -> &'static str {
-        self.saved.coercivity.name()
+        self.parts.coercivity.name()
     }
 
     /// Solves the reduced model, and bounds its errors.
@@ -157,7 +154,7 @@ impl CertifiedModel {
     }
 
     fn evaluate_batch(&self, points: &[impl AsRef<[f64]>]) -> Vec<Result<Prediction, Error>> {
-        let mut factors = Mat::zeros(self.saved.residual.columns.len(), points.len());
+        let mut factors = Mat::zeros(self.parts.residual.columns.len(), points.len());
         let solve = |(j, point): (usize, &[f64])| {
             let solution = self.model.solve(point)?;
             let loads = self.model.coefficients().load_weights(point)?;
@@ -184,7 +181,7 @@ impl CertifiedModel {
         }
         let predict = |(j, solved): (usize, Result<(Solution, Vec<f64>), Error>)| {
             let (solution, loads) = solved?;
-            let left_out = self.saved.residual.left_out(factors.col_as_slice(j));
+            let left_out = self.parts.residual.left_out(factors.col_as_slice(j));
             self.predict(&solution, &loads, dense::norm(residuals.col_as_slice(j)) + left_out)
         };
         solved.into_iter().enumerate().map(predict).collect()
@@ -197,10 +194,10 @@ impl CertifiedModel {
         residual: f64,
     ) -> Result<Prediction, Error> {
         let (weights, coordinates) = (&solution.solver.weights, solution.unknowns());
-        let alpha = self.saved.coercivity.lower_bound(weights);
+        let alpha = self.parts.coercivity.lower_bound(weights);
         let Constants { round_off, sensor_norms, linear_norm, cost_continuity } =
-            &self.saved.constants;
-        let peaks = self.saved.residual.peaks.iter().zip(coordinates);
+            &self.parts.constants;
+        let peaks = self.parts.residual.peaks.iter().zip(coordinates);
         let noise = round_off_at(round_off, weights) * peaks.map(|(p, y)| p * y.abs()).sum::<f64>();
         let bound = (residual + noise) / alpha;
         if !(alpha > 0.0 && bound.is_finite()) {
@@ -214,9 +211,9 @@ impl CertifiedModel {
         let slope = 2.0 * (cost_continuity * solution.value.quadratic.abs()).sqrt() + linear_norm;
         let readings = solution.readings().to_vec();
         let sensors = sensor_norms.iter().zip(&readings);
-        let loads = load_weights.iter().zip(&self.saved.residual.columns);
+        let loads = load_weights.iter().zip(&self.parts.residual.columns);
         let uncancelled: f64 = loads.map(|(weight, load)| weight.abs() * dense::norm(load)).sum();
-        let cancelled = self.saved.residual.of_load(load_weights) < 1e-4 * uncancelled;
+        let cancelled = self.parts.residual.of_load(load_weights) < 1e-4 * uncancelled;
         let size = dense::norm(coordinates).max(if cancelled { 1e-4 * uncancelled } else { 0.0 });
         Ok(Prediction {
             reading_bounds: sensors
@@ -253,17 +250,5 @@ impl ResidualNorm {
         let mut sum = vec![0.0; columns.clone().map(<[f64]>::len).max().unwrap_or(0)];
         dense::add_combination(&mut sum, weights.iter().copied().zip(columns));
         dense::norm(&sum) + self.left_out(weights)
-    }
-}
-
-impl Serialize for CertifiedModel {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.saved.serialize(serializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for CertifiedModel {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::new(Saved::deserialize(deserializer)?).map_err(serde::de::Error::custom)
     }
 }

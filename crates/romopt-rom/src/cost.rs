@@ -3,7 +3,6 @@ use std::sync::Arc;
 use romopt_expr::Formula;
 use romopt_linalg::faer::{Mat, MatRef};
 use romopt_linalg::{LinearOperator, check_size, dense};
-use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::dense_system::Dense;
@@ -132,7 +131,7 @@ impl Cost {
 }
 
 /// The term `½ |scales ∘ (map u + base − targets)|²`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Misfit<M> {
     pub(crate) map: M,
     pub(crate) base: Vec<f64>,
@@ -142,14 +141,14 @@ pub(crate) struct Misfit<M> {
 }
 
 /// The term `½ (u − target)ᵀ weight (u − target)`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Field<M> {
     pub(crate) weight: M,
     pub(crate) target: Vec<f64>,
 }
 
 /// The terms of a cost that depend on the unknowns, over operators of type `M`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Terms<M> {
     pub(crate) misfits: Vec<Misfit<M>>,
     pub(crate) fields: Vec<Field<M>>,

@@ -1,13 +1,12 @@
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Error, Factorization, LinearOperator, dense};
-use serde::{Deserialize, Serialize};
 
 use crate::small_cholesky::{SmallCholesky, Triangle};
 use crate::{AffineSystem, Coefficients};
 
 /// A small matrix that can be saved.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Dense(#[serde(with = "dense::saved")] pub(crate) Mat<f64>);
+#[derive(Clone, Debug)]
+pub(crate) struct Dense(pub(crate) Mat<f64>);
 
 impl LinearOperator for Dense {
     fn nrows(&self) -> usize {
@@ -30,7 +29,7 @@ impl LinearOperator for Dense {
 }
 
 /// The terms of a system, projected on a basis.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Projected {
     pub(crate) operators: Vec<Dense>,
     pub(crate) loads: Vec<Vec<f64>>,

@@ -40,6 +40,19 @@ pub enum Error {
     Linalg(#[from] romopt_linalg::Error),
 }
 
+impl Error {
+    /// Whether it ends a run, also at a trial point. Any other error there shortens the step.
+    pub fn is_fatal(&self) -> bool {
+        match self {
+            Self::Solve { cause, .. }
+            | Self::Linalg(cause)
+            | Self::Pod(romopt_pod::Error::Linalg(cause)) => cause.is_fatal(),
+            Self::Dynamics(cause) => cause.is_fatal(),
+            _ => false,
+        }
+    }
+}
+
 pub(crate) fn check_finite(what: &str, values: &[f64]) -> Result<(), Error> {
     match values.iter().position(|value| !value.is_finite()) {
         Some(i) => Err(Error::Invalid(format!("entry {i} of {what} is not a finite number"))),

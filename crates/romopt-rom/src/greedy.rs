@@ -1,8 +1,7 @@
 use romopt_linalg::faer::{Mat, MatRef};
 use romopt_linalg::{OrthonormalBasis, Ranks, dense};
 
-use crate::certified::{Constants, ResidualNorm, Saved};
-use crate::layout::Layout;
+use crate::certified::{Constants, Parts, ResidualNorm};
 use crate::spread::SpreadProduct;
 use crate::stability::{Coercivity, EnergyNorm, Stability};
 use crate::{AffineProblem, CertifiedModel, Error, Parameters, ReducedBasis};
@@ -284,8 +283,7 @@ impl Search {
         let problem = &self.stability.norm.problem;
         let texts =
             |formulas: &[romopt_expr::Expr]| formulas.iter().map(|f| f.to_string()).collect();
-        CertifiedModel::new(Saved {
-            layout: Layout::First,
+        CertifiedModel::new(Parts {
             parameters: problem.parameters().to_vec(),
             operator_formulas: texts(&problem.coefficients().operator),
             load_formulas: texts(&problem.coefficients().load),

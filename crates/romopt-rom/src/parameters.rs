@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 use crate::Error;
 
 /// A named unknown of an optimization. A bound may be infinite. Equal bounds fix it.
-// Saved models hold it, so a new field needs a new `Layout`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Parameter {

@@ -4,7 +4,7 @@ use romopt_expr::{Expr, Formula};
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
     Analysis, Cholesky, Direct, Factorization, LinearOperator, LinearSolver, SparseMatrix,
-    SparseRef, check_size, dense, is_self_adjoint, sparse_from_triplets, triplets,
+    SparseRef, Tally, check_size, dense, is_self_adjoint, sparse_from_triplets, triplets,
 };
 
 use crate::error::check_finite;
@@ -189,7 +189,7 @@ impl Term {
         let shift = (0..size).map(|i| (i, i, if slack[i] > 0.0 { 10.0 * slack[i] } else { 1.0 }));
         let factors = || {
             let shifted = sparse_from_triplets(size, size, part().chain(shift))?;
-            Cholesky::default().factor(shifted.as_ref())
+            Tally::factors(Cholesky::default().factor(shifted.as_ref()))
         };
         if dominance.iter().all(|&excess| excess >= 0.0) || factors().is_ok() {
             Definiteness::Semidefinite
@@ -246,10 +246,10 @@ impl Sum {
         }
         let sum = SparseRef::new(self.pattern.as_ref(), &values);
         if let Some(analysis) = self.analysis.get() {
-            return analysis.factor(sum);
+            return Tally::factors(analysis.factor(sum));
         }
         let analysis = solver.analyze(sum)?;
-        self.analysis.get_or_init(|| analysis).factor(sum)
+        Tally::factors(self.analysis.get_or_init(|| analysis).factor(sum))
     }
 }
 

@@ -22,7 +22,7 @@ struct Track<'a> {
 
 pub fn run(options: &Bench) -> Result<[Table; 2]> {
     let scratch = tempfile::tempdir()?;
-    let track = Track { options, romopt: build_romopt()?, scratch: scratch.path() };
+    let track = Track { options, romopt: build_romopt(options, "")?, scratch: scratch.path() };
     let fin = options.fin.clone().map_or_else(|| track.large_fin(), Ok)?;
     let sink = options.heat_sink.clone().map_or_else(|| track.example("heat-sink"), Ok)?;
     let refine = if options.quick { "refine=0" } else { "refine=2" };

@@ -18,7 +18,7 @@ use crate::{Bench, Result};
 const END: f64 = 12.0;
 
 pub fn table(options: &Bench) -> Result<Table> {
-    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt()?);
+    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt(options, "")?);
     let mesh = scratch.path().join("mesh.msh");
     let simulate = |cells: usize, settings: &[String]| {
         gmsh::write(&mesh, &meshes::cylinder_channel(cells)?)?;

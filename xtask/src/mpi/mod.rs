@@ -6,7 +6,7 @@ mod scaling;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::processes::{build_romopt_with, is_installed};
+use crate::processes::{build_romopt, is_installed};
 use crate::table::Table;
 use crate::{Bench, Result};
 
@@ -49,7 +49,7 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
         eprintln!("skipped: {fault}");
         return Ok(Vec::new());
     }
-    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt_with("mpi")?);
+    let (scratch, romopt) = (tempfile::tempdir()?, build_romopt(options, "mpi")?);
     let cluster = Cluster { romopt, scratch: scratch.path(), threads: options.threads };
     let mut tables = scaling::run(&cluster, options.quick)?;
     tables.push(counts::run(&cluster, options.quick)?);

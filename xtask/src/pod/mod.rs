@@ -45,7 +45,7 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
     let (rows, columns) = if options.quick { (10_000, 200) } else { (200_000, 400) };
     let track = Track {
         options,
-        romopt: build_romopt()?,
+        romopt: build_romopt(options, "")?,
         scratch: scratch.path(),
         pass: one_pass(rows * columns),
     };

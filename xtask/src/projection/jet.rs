@@ -42,7 +42,7 @@ pub fn gradients(quick: bool) -> Result<Table> {
 
 pub fn training(options: &Bench) -> Result<Table> {
     let (scratch, romopt, mut table) =
-        (tempfile::tempdir()?, build_romopt()?, Table::new("The jet"));
+        (tempfile::tempdir()?, build_romopt(options, "")?, Table::new("The jet"));
     let small =
         "jet --set system.jet.cells=[32,24] --set system.jet.reynolds=200 --set model.order=6";
     for example in if options.quick { vec![small] } else { vec!["jet", "jet-full"] } {

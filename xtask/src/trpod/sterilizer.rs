@@ -33,7 +33,7 @@ struct Autoclave {
 impl Autoclave {
     /// Writes the example out, with probes from the center to `corner`, or to its mirror image too.
     fn new(options: &Bench, example: &str, corner: [f64; 2], mirrored: bool) -> Result<Self> {
-        let (romopt, folder) = (build_romopt()?, tempfile::tempdir()?);
+        let (romopt, folder) = (build_romopt(options, "")?, tempfile::tempdir()?);
         let mut new = Command::new(&romopt);
         measure(new.args(["new", "--json", example, "case"]).current_dir(&folder), folder.path())?;
         let path = folder.path().join("case/case.toml");

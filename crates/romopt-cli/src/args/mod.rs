@@ -5,9 +5,11 @@ mod values;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use romopt_case::numbers::{bytes, positive};
+use romopt_case::romopt::pod;
+use romopt_case::{Axis, METHODS, SolveMethod};
 
-pub(crate) use values::bytes;
-use values::{assignment, fraction, positive, sides};
+use values::{Choice, assignment, choice, fraction, sides};
 
 /// Optimizes systems governed by PDEs for the price of a few full simulations.
 #[derive(Parser)]
@@ -100,9 +102,9 @@ pub(crate) struct Source {
 pub(crate) struct Run {
     #[command(flatten)]
     pub(crate) source: Source,
-    /// The optimizer [default: rb-trust-region for parameters, trpod for a control, grassmann-lbfgs for a projection, active-set for a steady control, projected-newton for a wind farm]
-    #[arg(long, value_enum)]
-    pub(crate) method: Option<Method>,
+    /// The optimizer [default: that of the checkpoint or the case; else rb-trust-region for parameters, trpod for a control, grassmann-lbfgs for a projection, active-set for a steady control, projected-newton for a wind farm]
+    #[arg(long, value_parser = choice(METHODS.iter().map(|&(name, help)| (name, name, help))))]
+    pub(crate) method: Option<&'static str>,
     /// Stop when the next step would change no parameter, or else the cost, by more than this fraction [default: 1e-6]
     #[arg(long, value_name = "T", value_parser = positive)]
     pub(crate) tolerance: Option<f64>,
@@ -112,46 +114,6 @@ pub(crate) struct Run {
     /// Go on from the checkpoint in the folder given by --out
     #[arg(long)]
     pub(crate) resume: bool,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub(crate) enum Method {
-    /// The certified reduced-basis trust region
-    RbTrustRegion,
-    /// Gauss-Newton on the full model
-    GaussNewton,
-    /// Newton's method with the exact Hessian, on the full model
-    ProjectedNewton,
-    /// The primal-dual active set method, for a steady control
-    ActiveSet,
-    /// Limited-memory BFGS on the full model
-    Lbfgs,
-    /// Trust-region POD with adjoint snapshots and a corrected model; it takes constraints
-    Trpod,
-    /// Fahl's basic method, which needs no adjoint
-    TrpodBasic,
-    /// Fahl's method with scaled models
-    TrpodScaled,
-    /// Basic at first, and then scaled
-    TrpodHybrid,
-    /// Newton-CG on a control, globalized, with bounds
-    Sqp,
-    /// Hinze's SQP as published: full steps, and no bounds
-    SqpPlain,
-    /// Limited-memory BFGS on a projection's subspaces
-    GrassmannLbfgs,
-    /// Dai-Yuan conjugate gradients on them
-    GrassmannCg,
-}
-
-impl Method {
-    pub(crate) fn name(self) -> String {
-        self.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
-    }
-
-    pub(crate) fn all() -> Vec<(String, Self)> {
-        Self::value_variants().iter().map(|&method| (method.name(), method)).collect()
-    }
 }
 
 #[derive(Args)]
@@ -214,37 +176,35 @@ pub(crate) struct Pod {
     #[arg(long, value_name = "NAME")]
     pub(crate) field: Option<String>,
     /// Where a matrix has its snapshots [default: along its shorter axis]
-    #[arg(long, value_enum, value_name = "AXIS")]
+    #[arg(long, value_name = "AXIS", value_parser = choice(AXES))]
     pub(crate) snapshots_in: Option<Axis>,
     /// Stream snapshots that are larger than this on a rank, such as 500M or 8G
     #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = bytes)]
     pub(crate) memory: f64,
     /// The method
-    #[arg(long, value_enum, default_value_t = PodMethod::Auto)]
-    pub(crate) method: PodMethod,
+    #[arg(long, default_value = "auto", value_parser = choice(POD_METHODS))]
+    pub(crate) method: pod::Method,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(crate) enum Axis {
-    Rows,
-    Columns,
-}
+const AXES: [Choice<Axis>; 2] =
+    [("rows", Axis::Rows, "One in each row"), ("columns", Axis::Columns, "One in each column")];
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(crate) enum PodMethod {
-    /// Pick the fastest, check its result, and fall back if need be
-    Auto,
-    /// A tall-skinny QR decomposition and a small SVD
-    Exact,
-    /// The eigenvectors of the Gram matrix; resolves down to 3e-5 of the largest value
-    Snapshots,
-    /// Block Lanczos bidiagonalization
-    Lanczos,
-    /// Randomized subspace iteration with an error check
-    Randomized,
-    /// Hierarchical POD, a few snapshots at a time
-    Streaming,
-}
+const POD_METHODS: [Choice<pod::Method>; 6] = [
+    (
+        "auto",
+        pod::Method::Automatic,
+        "Pick the fastest, check its result, and fall back if need be",
+    ),
+    ("exact", pod::Method::Exact, "A tall-skinny QR decomposition and a small SVD"),
+    (
+        "snapshots",
+        pod::Method::Snapshots,
+        "The eigenvectors of the Gram matrix; resolves down to 3e-5 of the largest value",
+    ),
+    ("lanczos", pod::Method::Lanczos, "Block Lanczos bidiagonalization"),
+    ("randomized", pod::Method::Randomized, "Randomized subspace iteration with an error check"),
+    ("streaming", pod::Method::Streaming, "Hierarchical POD, a few snapshots at a time"),
+];
 
 #[derive(Args)]
 pub(crate) struct Solve {
@@ -267,19 +227,19 @@ pub(crate) struct Solve {
     #[arg(long, value_name = "T", default_value = "1e-6", value_parser = fraction)]
     pub(crate) tolerance: f64,
     /// The method
-    #[arg(long, value_enum, default_value_t = SolveMethod::Auto)]
+    #[arg(long, default_value = "auto", value_parser = choice(SOLVE_METHODS))]
     pub(crate) method: SolveMethod,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(crate) enum SolveMethod {
-    /// Whichever is likely to be faster; direct if MSSS fails
-    Auto,
-    /// GMRES with the MSSS preconditioner, for matrices from a grid or a mesh
-    Msss,
-    /// Sparse Cholesky or LU factorization
-    Direct,
-}
+const SOLVE_METHODS: [Choice<SolveMethod>; 3] = [
+    ("auto", SolveMethod::Automatic, "Whichever is likely to be faster; direct if MSSS fails"),
+    (
+        "msss",
+        SolveMethod::Msss,
+        "GMRES with the MSSS preconditioner, for matrices from a grid or a mesh",
+    ),
+    ("direct", SolveMethod::Direct, "Sparse Cholesky or LU factorization"),
+];
 
 #[cfg(test)]
 mod tests {

@@ -127,8 +127,13 @@ impl ControlBuilder {
                 "the constraint `{name}` needs a minimum below its maximum"
             )));
         }
-        let balanced = || (control_weight == 0.0).then(|| balanced_norm(&*stepper, &initial))?;
-        let norm = self.norm.or_else(balanced).or(self.usual_norm);
+        let norm = match self.norm {
+            None if control_weight == 0.0 && (2..=64).contains(&width) => {
+                Error::unless_fatal(balanced_norm(&*stepper, &initial))?
+            }
+            given => given,
+        };
+        let norm = norm.or(self.usual_norm);
         let signal = Signal::new(basis, (steps, step_size), width, norm)?;
         let mut start = vec![0.0; signal.size()];
         if let Some(guess) = self.start {
@@ -157,18 +162,19 @@ impl ControlBuilder {
 
 /// Without an effort, nothing relates the units of a few controls. This norm weighs each by how
 /// far it moves the state in a step.
-fn balanced_norm(stepper: &dyn Stepper, initial: &[f64]) -> Option<SparseMatrix> {
-    let width = Some(stepper.controls()).filter(|width| (2..=64).contains(width))?;
-    let mut step = stepper.linearize(0.0, &mut initial.to_vec(), &vec![0.0; width]).ok()?;
+fn balanced_norm(stepper: &dyn Stepper, initial: &[f64]) -> Result<SparseMatrix, Error> {
+    let width = stepper.controls();
+    let mut step = stepper.linearize(0.0, &mut initial.to_vec(), &vec![0.0; width])?;
     let square = |j: usize| {
         let (mut change, mut push) = (vec![0.0; initial.len()], vec![0.0; width]);
         push[j] = 1.0;
-        step.tangent(&mut change, &push).ok()?;
-        Some(dense::dot(&change, &change)).filter(|square| square.is_normal())
+        step.tangent(&mut change, &push)?;
+        let square = Some(dense::dot(&change, &change)).filter(|square| square.is_normal());
+        square.ok_or_else(|| Error::invalid("a control does not move the state"))
     };
-    let squares: Vec<f64> = (0..width).map(square).collect::<Option<_>>()?;
+    let squares: Vec<f64> = (0..width).map(square).collect::<Result<_, _>>()?;
     let largest = squares.iter().copied().fold(0.0, f64::max);
-    sparse_from_triplets(width, width, (0..width).map(|j| (j, j, squares[j] / largest))).ok()
+    Ok(sparse_from_triplets(width, width, (0..width).map(|j| (j, j, squares[j] / largest)))?)
 }
 
 fn is_bounded(range: &RangeInclusive<f64>) -> bool {

@@ -65,7 +65,7 @@ impl Part<'_> {
     /// Its length, area or volume. The boundary of a line counts its points.
     pub fn measure(&self) -> f64 {
         let degree = |kind: crate::CellKind| if kind.is_affine() { 0 } else { 8 };
-        let rules = cell::KINDS.map(|kind| quadrature::samples(kind, kind, degree(kind)));
+        let rules = cell::kinds().map(|kind| quadrature::samples(kind, kind, degree(kind)));
         let elements = self.elements_of(self.mesh);
         let measure = |&member: &usize| {
             let element = elements.at(member);

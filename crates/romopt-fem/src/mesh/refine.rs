@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Element, Elements, Group, MAX_COUNT, Mesh, Positions};
-use crate::cell::{KINDS, ShapeValues};
+use crate::cell::{ShapeValues, kinds};
 use crate::geometry::interpolate;
 use crate::{CellKind, Error, Point};
 
@@ -33,7 +33,7 @@ impl Mesh {
         order: usize,
         children: impl Fn(CellKind, usize) -> Vec<Vec<Point>>,
     ) -> Result<Self, Error> {
-        let templates = KINDS.map(|kind| {
+        let templates = kinds().map(|kind| {
             let child = kind.with_order(order)?;
             Some([0, 1, 2].map(|variant| Template::new(kind, child, &children(kind, variant))))
         });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use romopt_linalg::faer::{Mat, MatMut};
 use romopt_linalg::{
-    Error, Factorization, LinearOperator, LinearSolver, SparseMatrix, sparse_from_triplets,
+    Error, Factorization, LinearOperator, LinearSolver, SparseMatrix, Tally, sparse_from_triplets,
 };
 
 use super::grid::Grid;
@@ -28,7 +28,8 @@ impl Restricted {
             sparse_from_triplets(corners, size, entries.iter().map(|&(i, j, v)| (j, i, v)))?;
         let curl = sparse_from_triplets(size, corners, entries)?;
         let restricted = &transpose * (&sparse_from_triplets(size, size, matrix)? * &curl);
-        Ok(Self { curl: Arc::new(curl), factors: solver.factor(restricted.as_ref())?.into() })
+        let factors = Tally::factors(solver.factor(restricted.as_ref()))?;
+        Ok(Self { curl: Arc::new(curl), factors: factors.into() })
     }
 
     fn through(

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::faer::{Mat, MatRef, c64};
-use romopt_linalg::{Scalar, SparseMatrix, dense, require_memory};
+use romopt_linalg::{Scalar, SparseMatrix, SparseRef, dense, require_memory};
 
 pub use tensor::parse_tensor;
 
@@ -76,10 +76,36 @@ impl Matrix {
                 "this format is not read; write the matrix with scipy.io.mmwrite or numpy.save";
             return Err(Error::content(path, Place::Whole, problem));
         }
-        let table = parse_grid(bytes, path)?;
-        let real = table.col_iter().flat_map(|column| column.iter().copied()).collect();
-        let entries = Entries::Dense { real, imaginary: Vec::new() };
-        Ok(Self { path: path.to_owned(), rows: table.nrows(), columns: table.ncols(), entries })
+        Self::from_dense(parse_grid(bytes, path)?.as_ref(), path)
+    }
+
+    /// Takes a matrix from memory. `path` is for messages.
+    #[doc(hidden)]
+    pub fn from_dense(matrix: MatRef<f64>, path: &Path) -> Result<Self, Error> {
+        let real = matrix.col_iter().flat_map(|column| column.iter().copied()).collect();
+        Self::checked(matrix.shape(), Entries::Dense { real, imaginary: Vec::new() }, path)
+    }
+
+    /// The same for a sparse one.
+    #[doc(hidden)]
+    pub fn from_sparse(matrix: SparseRef, path: &Path) -> Result<Self, Error> {
+        let entries = matrix.triplet_iter().map(|e| (e.row as u32, e.col as u32, *e.val));
+        Self::checked(matrix.shape(), Entries::Real(entries.collect()), path)
+    }
+
+    fn checked(
+        (rows, columns): (usize, usize),
+        entries: Entries,
+        path: &Path,
+    ) -> Result<Self, Error> {
+        let matrix = Self { path: path.to_owned(), rows, columns, entries };
+        let not_finite = matrix.nonzeros().find(|entry| !entry.2.re.is_finite());
+        let problem = match not_finite {
+            _ if rows.max(columns) > MAX_SIDE => format!("a side is longer than {MAX_SIDE}"),
+            Some((i, j, _)) => format!("entry ({i}, {j}) is not a finite number; replace it"),
+            None => return Ok(matrix),
+        };
+        Err(matrix.error(problem))
     }
 
     /// Reads from memory. `path` is for messages.

@@ -7,7 +7,7 @@ use super::round::{Kind, OUT_OF_STEP};
 use crate::{Error, dense};
 
 fn out_of_step() -> Error {
-    Error::External(OUT_OF_STEP.into())
+    Error::Aborted(OUT_OF_STEP.into())
 }
 
 /// The entries, column after column, with room for the end of a message.

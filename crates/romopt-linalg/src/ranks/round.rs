@@ -187,11 +187,11 @@ impl Group {
 
     fn send(&self, to: usize, words: &[f64]) -> Result<(), Error> {
         self.count(words);
-        self.communicator.send(to, words)
+        self.communicator.send(to, words).map_err(lost_rank)
     }
 
     fn receive(&self, from: usize) -> Result<Vec<f64>, Error> {
-        self.communicator.receive(from).inspect(|words| self.count(words))
+        self.communicator.receive(from).inspect(|words| self.count(words)).map_err(lost_rank)
     }
 
     fn count(&self, words: &[f64]) {
@@ -199,4 +199,9 @@ impl Group {
         traffic.messages += 1;
         traffic.bytes += size_of_val(words) as u64;
     }
+}
+
+/// No run can go on without one of its ranks.
+fn lost_rank(fault: Error) -> Error {
+    if fault.is_fatal() { fault } else { Error::Aborted(fault.into()) }
 }

@@ -174,7 +174,9 @@ impl Optimizer<LinearQuadratic> for ActiveSet {
             return Ok(());
         }
         let solved = match problem.solve_held(&stage.holds, stage.boost) {
-            Err(fault @ (LinalgError::NotConverged(_) | LinalgError::External(_))) => {
+            Err(fault @ (LinalgError::NotConverged(_) | LinalgError::External(_)))
+                if !fault.is_fatal() =>
+            {
                 tracing::warn!(
                     "the optimality system was not solved: {fault}; choose another solver"
                 );

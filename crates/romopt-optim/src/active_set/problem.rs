@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
     Analysis, Direct, Error as LinalgError, Factorization, LinearOperator, LinearSolver,
-    SparseMatrix, check_size, column_entries, dense, is_self_adjoint, sparse_from_triplets,
+    SparseMatrix, Tally, check_size, column_entries, dense, is_self_adjoint, sparse_from_triplets,
 };
 
 use super::Hold;
@@ -171,7 +171,7 @@ impl LinearQuadratic {
         if let Some(factors) = self.factors.get() {
             return Ok(&**factors);
         }
-        let factors = self.solvers[0].factor(self.operator.as_ref())?;
+        let factors = Tally::factors(self.solvers[0].factor(self.operator.as_ref()))?;
         Ok(&**self.factors.get_or_init(|| factors))
     }
 
@@ -204,7 +204,7 @@ impl LinearQuadratic {
                 self.analysis.get_or_init(|| analysis)
             }
         };
-        analysis.factor(matrix.as_ref())?.solve(dense::column_mut(&mut x))?;
+        Tally::factors(analysis.factor(matrix.as_ref()))?.solve(dense::column_mut(&mut x))?;
         let control: Vec<f64> =
             (0..held.len()).map(|i| if holds[i] == Hold::Free { x[i] } else { held[i] }).collect();
         let mut gradient = vec![0.0; control.len()];

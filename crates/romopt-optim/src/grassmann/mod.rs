@@ -231,23 +231,24 @@ impl Grassmann {
         // No step turns the subspaces by more than 45 degrees.
         let last = 1.0 / from.pair.inner(&direction, &direction)?.sqrt();
         let trial = |length: f64| {
-            let pair = from.pair.retract(&direction, length).ok()?;
-            let fit = fit(problem, pair.bases(), samples).ok()?;
-            let value = Some(fit.cost(samples)).filter(|cost| cost.is_finite())?;
+            let pair = from.pair.retract(&direction, length)?;
+            let fit = fit(problem, pair.bases(), samples)?;
+            let value = Some(fit.cost(samples)).filter(|cost| cost.is_finite());
+            let value = value.unwrap_or(f64::INFINITY);
             if value >= from.cost {
-                return Some(Trial { value, slope: 0.0, kept: None });
+                return Ok(Trial { value, slope: 0.0, kept: None });
             }
-            let point = Point::new(problem, pair, (&fit, samples)).ok()?;
-            let transported = point.pair.transport(&direction).ok()?;
+            let point = Point::new(problem, pair, (&fit, samples))?;
+            let transported = point.pair.transport(&direction)?;
             let slope = dense::dot(&transported, &point.slopes.derivatives);
-            Some(Trial { value, slope, kept: Some((point, transported, length)) })
+            Ok(Trial { value, slope, kept: Some((point, transported, length)) })
         };
         let conditions = if self.is_conjugate { PUBLISHED } else { Conditions::LOOSE };
         let found = (slope < 0.0).then(|| {
             conditions.search((from.cost, slope), (first, last), RESOLUTION * from.cost, trial)
         });
         let Some(Trial { slope: after, kept: Some((to, transported, length)), .. }) =
-            found.flatten()
+            found.transpose()?.flatten()
         else {
             state.slopes = Some(from.slopes);
             return Ok(false);

@@ -34,7 +34,7 @@ pub(super) fn step<P: Objective + ?Sized>(
         }
     };
     let Some(Trial { kept: (next, next_gradient, at), .. }) =
-        along_projection(problem, &space, report, (gradient, &direction, 1e3), *resolution)
+        along_projection(problem, &space, report, (gradient, &direction, 1e3), *resolution)?
     else {
         if -space.slope(&point, gradient, &direction) <= NOISE * *resolution {
             report.status = Status::Converged;

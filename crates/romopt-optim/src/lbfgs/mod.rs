@@ -193,16 +193,20 @@ impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
 
         let LbfgsState { report, gradient, resolution, pairs, small_steps } = state;
         let lengths = (1.0_f64.min(4.0 / length), FARTHEST / length);
-        let found =
-            Conditions::LOOSE.search((report.objective, slope), lengths, *resolution, |length| {
+        let found = Conditions::LOOSE.search(
+            (report.objective, slope),
+            lengths,
+            *resolution,
+            |length| {
                 let trial = scaling.moved(&point, length, &direction);
                 report.solves.full += 1;
-                let mut at = evaluate(problem, &trial).ok()?;
+                let mut at = evaluate(problem, &trial)?;
                 report.solves.adjoint += 1;
-                let gradient = checked_gradient(&mut *at, trial.len()).ok()?;
+                let gradient = checked_gradient(&mut *at, trial.len())?;
                 let slope = path_slope(&scaling, &trial, &gradient, &direction);
-                Some(Trial { value: at.value(), slope, kept: (trial, gradient, at) })
-            });
+                Ok(Trial { value: at.value(), slope, kept: (trial, gradient, at) })
+            },
+        )?;
         let Some(Trial { kept: (next, next_gradient, mut at), .. }) = found else {
             let tiny = is_informed && scaling.relative_size(&point, &direction) <= self.tolerance;
             if tiny || -slope <= NOISE * *resolution {

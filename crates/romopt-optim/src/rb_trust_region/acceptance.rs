@@ -1,5 +1,7 @@
 //! The acceptance cases of §4.2 of Qian et al.
 
+use super::region::Candidate;
+
 /// What the bounds say of a candidate, before the full model is asked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
@@ -18,6 +20,11 @@ pub(super) fn judge(predicted: f64, bound: Option<f64>, cauchy_value: f64) -> Ve
         Some(bound) if predicted - bound > cauchy_value => Verdict::Reject,
         _ => Verdict::Undecided,
     }
+}
+
+/// Whether the full cost, which has changed by `change`, falls as far as the Cauchy point's.
+pub(super) fn sufficient_decrease(verdict: Verdict, candidate: &Candidate, change: f64) -> bool {
+    verdict == Verdict::Accept || change <= candidate.cauchy_value - candidate.from
 }
 
 #[cfg(test)]

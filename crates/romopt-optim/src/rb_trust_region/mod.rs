@@ -4,18 +4,18 @@ mod subproblem;
 mod workspace;
 
 use romopt_linalg::check_tolerance;
-use romopt_rom::{AffineProblem, Solution};
+use romopt_rom::{AffineProblem, ReducedBasis, Solution};
 use serde::{Deserialize, Serialize};
 
 use crate::estimates::estimates;
 use crate::newton::{NOISE, Quadratic};
 use crate::objective::check_vector;
 use crate::report::gradient_norm;
-use crate::scaling::{Scaling, longest};
+use crate::scaling::Scaling;
 use crate::{Error, Optimizer, Report, Status};
-use acceptance::{Verdict, judge};
+use acceptance::{Verdict, judge, sufficient_decrease};
 use region::Region;
-use workspace::{Savable, Workspace, snapshots};
+use workspace::{Savable, Trial, Workspace, enrich};
 
 /// The first limit on a step in scaled variables: a factor of 20, or a whole linear range.
 const FIRST_RADIUS: f64 = 3.0;
@@ -102,14 +102,14 @@ impl RbTrustRegion {
         Self { max_corrections, ..self }
     }
 
-    /// The parameters whose sensitivities to add at `point`.
+    /// The parameters whose sensitivities to add at a trial point.
     fn choose_sensitivities(
         &self,
         scaling: &Scaling,
-        point: &[f64],
-        gradient: &[f64],
+        Trial { full, gradient }: &Trial,
         sampled_at: &mut [Option<f64>],
     ) -> Vec<usize> {
+        let point = full.point();
         let last: Vec<f64> = sampled_at.iter().zip(point).map(|(at, &x)| at.unwrap_or(x)).collect();
         let (moved, room) = (scaling.between(&last, point), scaling.room(point));
         let slopes = scaling.gradient(point, &scaling.projected(point, gradient));
@@ -142,6 +142,15 @@ impl RbTrustRegion {
             || (is_faithful && model.is_converged(scaling, point, self.tolerance, resolution)?))
     }
 
+    fn is_stationary(
+        &self,
+        scaling: &Scaling,
+        at: &Trial,
+        reduced: &Solution,
+    ) -> Result<bool, Error> {
+        self.is_converged(scaling, &at.full, &at.gradient, reduced, at.full.resolution())
+    }
+
     /// The status of a run that can find no better point.
     fn final_status(&self, scaling: &Scaling, workspace: &Workspace) -> Result<Status, Error> {
         let Workspace { basis, best, .. } = workspace;
@@ -159,7 +168,7 @@ impl RbTrustRegion {
 
 /// Whether the last five steps gained next to nothing. Near a minimum that the data determine, two
 /// such steps converge. Along a flat valley, they could go on for hundreds of full solves.
-fn is_creeping(report: &Report) -> bool {
+fn last_steps_gained_nothing(report: &Report) -> bool {
     let scale = report.objective.abs().min(report.initial_objective - report.objective);
     let earlier = report.history.iter().rev().filter(|row| row.accepted).nth(5);
     earlier.is_some_and(|row| row.objective - report.objective <= 1e-4 * scale)
@@ -186,26 +195,21 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         if self.error_tolerance.is_nan() || self.error_tolerance <= 0.0 {
             return Err(Error::Invalid("the error tolerance must be positive".to_owned()));
         }
-        let point = problem.parameters().start();
-        let solution = problem.solve(&point)?;
-        let (gradient, mut sampled_at) = (solution.gradient()?, vec![None; point.len()]);
-        let mut report = Report::at_start("rb-trust-region", problem, &solution, &gradient)?;
-        let scaling = report.scaling(problem)?;
-        let chosen = self.choose_sensitivities(&scaling, &point, &gradient, &mut sampled_at);
-        (report.solves.adjoint, report.solves.tangent) = (1, chosen.len());
-        let mut workspace = Workspace::new(problem, solution, &mut report)?;
-        workspace.basis.extend(snapshots(&workspace.best, &chosen)?.as_ref())?;
-        if let Ok(reduced) = workspace.basis.model().solve(&report.solution)
-            && self.is_converged(
-                &scaling,
-                &workspace.best,
-                &gradient,
-                &reduced,
-                workspace.best.resolution(),
-            )?
+        let first = Trial::new(problem.solve(&problem.parameters().start())?)?;
+        let mut report =
+            Report::at_start("rb-trust-region", problem, &first.full, &first.gradient)?;
+        report.solves.adjoint = 1;
+        let (scaling, mut sampled_at) =
+            (report.scaling(problem)?, vec![None; first.gradient.len()]);
+        let chosen = self.choose_sensitivities(&scaling, &first, &mut sampled_at);
+        let mut basis = ReducedBasis::new(problem)?;
+        enrich(&mut basis, &first.full, &chosen, &mut report)?;
+        if let Ok(reduced) = basis.model().solve(&report.solution)
+            && self.is_stationary(&scaling, &first, &reduced)?
         {
             report.status = Status::Converged;
         }
+        let workspace = Workspace::new(basis, first.full, &mut report)?;
         let region = Region { error_tolerance: self.error_tolerance, radius: FIRST_RADIUS };
         Ok(RbTrustRegionState {
             report,
@@ -215,62 +219,51 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         })
     }
 
+    /// One pass of the loop in §4.2.
     fn step(&self, problem: &AffineProblem, state: &mut Self::State) -> Result<(), Error> {
         let RbTrustRegionState { report, region, sampled_at, workspace } = state;
         let scaling = report.scaling(problem)?;
         check_vector("the saved point", &report.solution, sampled_at.len())?;
         let workspace = workspace.live(problem, report)?;
-        let Some(candidate) = region.propose(self, workspace, &scaling, report)? else {
+
+        let Some(candidate) = region.solve_subproblem(self, workspace, &scaling, report)? else {
             report.status = self.final_status(&scaling, workspace)?;
             return Ok(());
         };
-        let (point, predicted) = (candidate.reduced.point(), candidate.reduced.objective());
-        let length = longest(&scaling.between(&report.solution, point));
-
+        let predicted = candidate.reduced.objective();
         let verdict = judge(predicted, candidate.bound, candidate.cauchy_value);
-        let mut trial = None;
-        if verdict != Verdict::Reject {
-            report.solves.full += 1;
-            report.solves.adjoint += 1;
-            let solved = workspace.basis.solve_full(point, &workspace.best);
-            trial = solved.and_then(|full| Ok((full.gradient()?, full))).ok();
-        }
-        let actual = trial.as_ref().map(|(_, full)| full.objective());
+        let trial = match verdict {
+            Verdict::Reject => None,
+            _ => workspace.solve_full(candidate.reduced.point(), report)?,
+        };
+        let actual = trial.as_ref().map(|trial| trial.full.objective());
         let mut accepted = false;
-        if let Some((gradient, full)) = trial {
+        if let Some(trial) = trial {
             // Close to the minimum, costs differ by less than their noise, and gradients decide.
             let noise = NOISE * workspace.best.resolution();
-            let converged = self.is_converged(
-                &scaling,
-                &full,
-                &gradient,
-                &candidate.reduced,
-                full.resolution(),
-            )?;
-            let change = full.objective() - report.objective;
-            let is_enough =
-                verdict == Verdict::Accept || change <= candidate.cauchy_value - candidate.from;
-            accepted = (is_enough || converged) && change <= noise;
-            if accepted && converged {
+            let change = trial.full.objective() - report.objective;
+            let is_stationary = self.is_stationary(&scaling, &trial, &candidate.reduced)?;
+            accepted = change <= noise
+                && (is_stationary || sufficient_decrease(verdict, &candidate, change));
+            if accepted && is_stationary {
                 report.status = Status::Converged;
             } else {
-                let chosen = self.choose_sensitivities(&scaling, point, &gradient, sampled_at);
-                report.solves.tangent += chosen.len();
-                workspace.basis.extend(snapshots(&full, &chosen)?.as_ref())?;
+                let chosen = self.choose_sensitivities(&scaling, &trial, sampled_at);
+                enrich(&mut workspace.basis, &trial.full, &chosen, report)?;
             }
             if accepted {
-                report.accept(point.to_vec(), &full, gradient_norm(&scaling, point, &gradient));
-                workspace.move_to(full, report)?;
+                workspace.move_to(trial, &scaling, report)?;
             } else if candidate.from - predicted <= noise
                 && self.final_status(&scaling, workspace)? == Status::Converged
             {
                 report.status = Status::Converged;
             }
         }
-        region.resize(&candidate, length, actual, accepted);
+        region.resize(&candidate, actual, accepted);
+
         let record = report.record(accepted);
         (record.predicted, record.bound, record.trial) = (Some(predicted), candidate.bound, actual);
-        if report.status == Status::Running && is_creeping(report) {
+        if report.status == Status::Running && last_steps_gained_nothing(report) {
             report.status = Status::Stalled;
         }
         Ok(())

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use super::RbTrustRegion;
 use super::subproblem::{Path, Subproblem};
 use super::workspace::Workspace;
-use crate::newton::next_radius;
 use crate::scaling::{Scaling, longest};
+use crate::trust_region::radius::{GOOD, Rule};
 use crate::{Error, Report};
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -23,6 +23,8 @@ pub(super) struct Candidate {
     /// The reduced cost at the current point.
     pub(super) from: f64,
     pub(super) cauchy_value: f64,
+    /// That of the step, in scaled variables.
+    length: f64,
     /// Whether it is the reduced model's own minimum, and not on the region's edge.
     pub(super) interior: bool,
 }
@@ -34,7 +36,7 @@ fn stake(from: f64, predicted: f64) -> f64 {
 
 impl Region {
     /// Solves the subproblem, and corrects the model at its minimum until that stays put.
-    pub(super) fn propose(
+    pub(super) fn solve_subproblem(
         &self,
         options: &RbTrustRegion,
         workspace: &mut Workspace,
@@ -84,7 +86,14 @@ impl Region {
                     let cauchy_value = subproblem.cauchy_value(from - reduced.objective())?;
                     let length = longest(&scaling.between(center.point(), reduced.point()));
                     let interior = fraction == 1.0 && length < 0.99 * self.radius;
-                    return Ok(Some(Candidate { reduced, bound, from, cauchy_value, interior }));
+                    return Ok(Some(Candidate {
+                        reduced,
+                        bound,
+                        from,
+                        cauchy_value,
+                        length,
+                        interior,
+                    }));
                 }
             }
             fraction *= if fraction > 0.3 { 0.75 } else { 0.5 };
@@ -93,23 +102,18 @@ impl Region {
         Ok(None)
     }
 
-    /// Resizes after a step of `length`, whose full cost is `actual` if that is known.
-    pub(super) fn resize(
-        &mut self,
-        candidate: &Candidate,
-        length: f64,
-        actual: Option<f64>,
-        accepted: bool,
-    ) {
-        let (from, predicted) = (candidate.from, candidate.reduced.objective());
+    /// Resizes after a step whose full cost is `actual`, if that is known.
+    pub(super) fn resize(&mut self, candidate: &Candidate, actual: Option<f64>, accepted: bool) {
+        let Candidate { from, length, .. } = *candidate;
+        let predicted = candidate.reduced.objective();
         let ratio = actual.map_or(0.0, |actual| (from - actual) / (from - predicted));
         let used = candidate.bound.map_or(f64::INFINITY, |bound| bound / stake(from, predicted));
         if !accepted {
             // The enriched model is better, so a rejection need not cost a tight region.
-            self.radius = if actual.is_some() { 0.5 * length } else { 0.25 * length };
+            self.radius = Rule::PUBLISHED.next_radius(self.radius, length, actual.map(|_| 0.0));
             self.error_tolerance = 0.5 * self.error_tolerance.min(used);
-        } else if ratio > 0.75 {
-            self.radius = next_radius(self.radius, length, ratio);
+        } else if ratio > GOOD {
+            self.radius = Rule::NEWTON.next_radius(self.radius, length, Some(ratio));
             self.error_tolerance *= if candidate.interior { 1.0 } else { 10.0 };
         }
     }

@@ -4,8 +4,9 @@ use romopt_linalg::dense;
 use romopt_rom::{AffineProblem, Solution};
 
 use crate::Error;
-use crate::newton::{Quadratic, next_radius};
+use crate::newton::Quadratic;
 use crate::scaling::{Scaling, longest};
+use crate::trust_region::radius::Rule;
 
 const MAX_NEWTON_STEPS: usize = 200;
 
@@ -61,11 +62,11 @@ impl Subproblem<'_> {
             match lowest.filter(|(_, trial)| trial.objective() < at.objective()) {
                 Some((step, trial)) => {
                     let ratio = (at.objective() - trial.objective()) / step.decrease;
-                    radius = next_radius(radius, longest(&step.scaled), ratio);
+                    radius = Rule::NEWTON.next_radius(radius, longest(&step.scaled), Some(ratio));
                     path.push(trial.point().to_vec());
                     best = Some(trial);
                 }
-                None => radius = next_radius(radius, longest(&steps[0].scaled), 0.0),
+                None => radius = Rule::NEWTON.next_radius(radius, longest(&steps[0].scaled), None),
             }
         }
         Ok(best.map(|end| (Path(path), end)))

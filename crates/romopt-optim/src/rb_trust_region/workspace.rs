@@ -5,6 +5,9 @@ use romopt_linalg::faer::Mat;
 use romopt_rom::{AffineProblem, ErrorEstimator, ReducedBasis, Solution};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::error::at_trial;
+use crate::report::gradient_norm;
+use crate::scaling::Scaling;
 use crate::{Certification, Error, Report};
 
 pub(super) struct Workspace {
@@ -13,6 +16,18 @@ pub(super) struct Workspace {
     pub(super) best: Solution,
     /// `None` once it is known that there are no bounds.
     estimator: Option<ErrorEstimator>,
+}
+
+/// The full model at a point that may be accepted.
+pub(super) struct Trial {
+    pub(super) full: Solution,
+    pub(super) gradient: Vec<f64>,
+}
+
+impl Trial {
+    pub(super) fn new(full: Solution) -> Result<Self, romopt_rom::Error> {
+        Ok(Self { gradient: full.gradient()?, full })
+    }
 }
 
 /// A workspace is saved as its basis. The rest is made again on the next step.
@@ -46,9 +61,9 @@ impl Savable {
             Self::Live(workspace) => Ok(workspace),
             Self::Saved(space) => {
                 report.solves.setup += 1;
-                let mut workspace =
-                    Workspace::new(problem, problem.solve(&report.solution)?, report)?;
-                workspace.basis.extend(space.vectors())?;
+                let mut basis = ReducedBasis::new(problem)?;
+                basis.extend(space.vectors())?;
+                let workspace = Workspace::new(basis, problem.solve(&report.solution)?, report)?;
                 *self = Self::Live(Box::new(workspace));
                 self.live(problem, report)
             }
@@ -58,7 +73,7 @@ impl Savable {
 
 impl Workspace {
     pub(super) fn new(
-        problem: &AffineProblem,
+        basis: ReducedBasis,
         best: Solution,
         report: &mut Report,
     ) -> Result<Self, Error> {
@@ -70,7 +85,7 @@ impl Workspace {
             report.certification = Certification::Certified(estimator.method().to_owned());
             report.solves.bound_factorizations += estimator.factorizations();
         }
-        Ok(Self { basis: ReducedBasis::new(problem)?, best, estimator })
+        Ok(Self { basis, best, estimator })
     }
 
     /// The bound on the error of a reduced cost, if there are bounds.
@@ -90,9 +105,30 @@ impl Workspace {
         Ok(bounds.map(|bounds| bounds.cost))
     }
 
-    /// Makes `solution` the best one, and takes its factors as the norm.
-    pub(super) fn move_to(&mut self, solution: Solution, report: &mut Report) -> Result<(), Error> {
-        self.best = solution;
+    /// `None` if the full model fails at the point.
+    pub(super) fn solve_full(
+        &self,
+        point: &[f64],
+        report: &mut Report,
+    ) -> Result<Option<Trial>, Error> {
+        report.solves.full += 1;
+        report.solves.adjoint += 1;
+        at_trial(self.basis.solve_full(point, &self.best).and_then(Trial::new))
+    }
+
+    /// Makes a trial point the best one, and takes its factors as the norm.
+    pub(super) fn move_to(
+        &mut self,
+        Trial { full, gradient }: Trial,
+        scaling: &Scaling,
+        report: &mut Report,
+    ) -> Result<(), Error> {
+        report.accept(
+            full.point().to_vec(),
+            &full,
+            gradient_norm(scaling, full.point(), &gradient),
+        );
+        self.best = full;
         if let Some(estimator) = &mut self.estimator
             && or_uncertified(estimator.recenter(&self.best), report)?.is_none()
         {
@@ -102,12 +138,19 @@ impl Workspace {
     }
 }
 
-/// The state, the adjoint and the listed sensitivities of a full solution.
-pub(super) fn snapshots(solution: &Solution, parameters: &[usize]) -> Result<Mat<f64>, Error> {
+/// Adds the state, the adjoint and the listed sensitivities of a full solution to the basis.
+pub(super) fn enrich(
+    basis: &mut ReducedBasis,
+    solution: &Solution,
+    parameters: &[usize],
+    report: &mut Report,
+) -> Result<(), Error> {
+    report.solves.tangent += parameters.len();
     let sensitivities = solution.sensitivities(parameters)?;
     let mut columns = vec![solution.unknowns(), solution.adjoint()?];
     columns.extend((0..parameters.len()).map(|j| sensitivities.col_as_slice(j)));
-    Ok(Mat::from_fn(columns[0].len(), columns.len(), |i, j| columns[j][i]))
+    let snapshots = Mat::from_fn(columns[0].len(), columns.len(), |i, j| columns[j][i]);
+    Ok(basis.extend(snapshots.as_ref())?)
 }
 
 /// Turns "there is no bound" into a note in the report.

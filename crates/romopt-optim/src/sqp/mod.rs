@@ -14,6 +14,7 @@ use crate::function_space::{FunctionSpace, difference, negligible};
 use crate::line_search::{Trial, along_projection};
 use crate::objective::{check_vector, checked_gradient, evaluate};
 use crate::report::warn_of_saddle;
+use crate::trust_region::radius::{GOOD, Rule};
 use crate::{Error, Evaluation, Objective, Optimizer, Report, Status};
 use subproblem::{Proposal, Subproblem};
 
@@ -161,7 +162,7 @@ impl Sqp {
         let farthest = if proposal.is_cut_short { 16.0 } else { 1.0 };
         let path = (&gradient[..], &step[..], farthest);
         let Some(Trial { kept: (next, next_gradient, mut at), .. }) =
-            along_projection(problem, &space, report, path, state.resolution)
+            along_projection(problem, &space, report, path, state.resolution)?
         else {
             report.status = Status::Stalled;
             report.record(false).predicted = Some(predicted);
@@ -169,11 +170,13 @@ impl Sqp {
         };
         let (length, taken) =
             (space.norm(&step)?, space.norm(&difference(&next, &report.solution))?);
-        state.radius = match (before - at.value()) / proposal.decrease {
+        let ratio = (before - at.value()) / proposal.decrease;
+        state.radius = match state.radius {
             _ if taken < 0.99 * length => Some(2.0 * taken.max(0.05 * length)),
-            ..0.25 => Some(0.5 * taken),
-            0.75.. => state.radius.map(|radius| radius.max(3.0 * taken)),
-            _ => Some(state.radius.map_or(2.0 * taken, |radius| radius.max(taken))),
+            None if ratio >= GOOD => None,
+            radius => {
+                Some(Rule::SQP.next_radius(radius.unwrap_or(2.0 * taken), taken, Some(ratio)))
+            }
         };
         let norm = space.gradient_norm(&next, &next_gradient)?;
         report.accept(next, &*at, norm);

@@ -133,6 +133,7 @@ impl Optimizer<ControlProblem> for PlainSqp {
         report.solves.full += 1;
         let mut at = match advanced.and_then(|()| evaluate(problem, variables)) {
             Ok(at) => at,
+            Err(fault) if fault.is_fatal() => return Err(fault),
             Err(fault) => {
                 tracing::warn!("the iteration has diverged, so use `sqp`: {fault}");
                 report.status = Status::Stalled;

@@ -2,6 +2,7 @@
 
 use romopt_linalg::{Truncated, dense};
 
+use crate::error::at_trial;
 use crate::function_space::FunctionSpace;
 use crate::objective::evaluate;
 use crate::{Error, Evaluation, Objective, Report};
@@ -33,8 +34,8 @@ pub(crate) fn escape<'a>(
     for length in [1.0, -1.0, 0.1, -0.1].map(|share| share * first) {
         let point = space.moved(&report.solution, length, &direction);
         report.solves.full += 1;
-        match evaluate(problem, &point) {
-            Ok(next) if next.value() < report.objective - 10.0 * at.resolution() => {
+        match at_trial(evaluate(problem, &point))? {
+            Some(next) if next.value() < report.objective - 10.0 * at.resolution() => {
                 return Ok(Some((point, next)));
             }
             _ => {}

@@ -1,5 +1,8 @@
 //! The variants of the method, and their settings.
 
+use super::proposal::Agreement;
+use crate::trust_region::radius::{POOR, Rule};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Variant {
     Corrected,
@@ -102,6 +105,19 @@ impl Trpod {
     #[doc(hidden)]
     pub fn monitor_gradient(self, monitors: bool) -> Self {
         Self { monitors, ..self }
+    }
+
+    pub(super) fn rule(&self) -> Rule {
+        if self.variant == Variant::Corrected { Rule::THRIFTY } else { Rule::PUBLISHED }
+    }
+
+    /// Whether this ratio of actual to predicted decrease calls for a finer basis (§6.2.3).
+    pub(super) fn is_poor_prediction(&self, ratio: f64) -> bool {
+        (ratio - 1.0).abs() > if self.variant == Variant::Corrected { 0.01 } else { 1.0 - POOR }
+    }
+
+    pub(super) fn needs_adjoint(&self, agreement: Agreement) -> bool {
+        agreement != Agreement::InValue || self.monitors
     }
 
     pub(super) fn name(&self) -> &'static str {

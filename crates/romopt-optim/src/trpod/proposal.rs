@@ -29,7 +29,7 @@ pub(super) struct Model {
     corrections: Vec<Correction>,
     /// The reduced model's own, at the center.
     pub(super) gradients: Vec<Vec<f64>>,
-    pub(super) gradient_error: Option<f64>,
+    gradient_error: Option<f64>,
     pub(super) resolution: f64,
 }
 
@@ -39,6 +39,16 @@ pub(super) struct Proposal {
     pub(super) lagrangian: Lagrangian,
     /// The model's totals at the step.
     pub(super) totals: Vec<f64>,
+    pub(super) basis_size: Option<usize>,
+    pub(super) gradient_error: Option<f64>,
+}
+
+impl Proposal {
+    /// The actual decrease over the predicted one, from the full model's totals before and after.
+    pub(super) fn ratio(&self, center: &[f64], trial: &[f64]) -> f64 {
+        let before = self.lagrangian.value(center);
+        (before - self.lagrangian.value(trial)) / (before - self.step.value)
+    }
 }
 
 impl Model {
@@ -136,7 +146,9 @@ impl Model {
                     ball.safeguard(&merit, &mut step)?;
                     totals = model.totals(&step.point)?;
                 }
-                return Ok(Proposal { step, lagrangian, totals });
+                let basis_size = self.reduced.as_ref().map(GalerkinModel::modes);
+                let gradient_error = self.gradient_error;
+                return Ok(Proposal { step, lagrangian, totals, basis_size, gradient_error });
             }
             solves.full += usize::from(self.reduced.is_none());
             lagrangian.update(&totals, gap > 0.25 * last_gap);

@@ -9,11 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::center::{Center, Simulation};
 use super::lagrangian::Lagrangian;
 use super::options::{Trpod, Variant};
-use super::proposal::{Agreement, Model};
+use super::proposal::{Agreement, Model, Proposal};
 use super::snapshots::{SAMPLES, Set, Sweep};
+use crate::error::at_trial;
 use crate::function_space::FunctionSpace;
 use crate::objective::check_vector;
 use crate::trust_region::radius::POOR;
+use crate::trust_region::step::Ball;
 use crate::{Error, Record, Report, Status};
 
 /// The weight of all earlier snapshots, beside 1 for each set of the center.
@@ -109,7 +111,7 @@ impl TrpodState {
 
     /// Whether the last few iterations have done little. With constraints, the full model takes many
     /// solves, and the gradient says less.
-    pub(super) fn is_slow(&self) -> bool {
+    pub(super) fn makes_little_headway(&self) -> bool {
         let history = &self.report.history;
         let norms = |rows: &[Record]| {
             rows.iter().map(|row| row.gradient_norm).fold(f64::INFINITY, f64::min)
@@ -125,11 +127,12 @@ impl TrpodState {
         }
     }
 
-    /// Whether the last few steps that were taken have together gained nothing that counts.
-    pub(super) fn is_creeping(&self, tolerance: f64) -> bool {
+    /// Whether the last few steps of a published variant have together gained nothing that counts.
+    pub(super) fn has_stopped_gaining(&self, tolerance: f64) -> bool {
         let Report { history, objective, .. } = &self.report;
         let before = history.iter().rev().filter(|row| row.accepted).nth(WINDOW);
-        self.lagrangian.is_empty()
+        self.agreement != Agreement::BySum
+            && self.lagrangian.is_empty()
             && before.is_some_and(|row| row.objective - objective <= tolerance * objective.abs())
     }
 
@@ -157,7 +160,7 @@ impl TrpodState {
 
     /// Builds the model at the center, unless it is there. If the model blows up, it tries smaller
     /// ones, and at last falls back or stalls.
-    pub(super) fn prepare(
+    pub(super) fn build_model(
         &mut self,
         options: &Trpod,
         problem: &ControlProblem,
@@ -185,12 +188,16 @@ impl TrpodState {
                 Model::new(reduced, space, (&self.report.solution, center), self.agreement)
             };
             let smaller = [3, 2, 1].map(|quarters| (quarters * modes.ncols()).div_ceil(4));
-            let model = build(modes.ncols()).or_else(|fault| {
-                smaller.into_iter().find_map(|count| build(count).ok()).ok_or(fault)
-            });
+            let mut model = build(modes.ncols());
+            for count in smaller {
+                if model.as_ref().is_err_and(|fault| !fault.is_fatal()) {
+                    model = at_trial(build(count))?.map_or(model, Ok);
+                }
+            }
             self.galerkin = Some(galerkin);
             match model {
                 Ok(model) => self.model = Some(model),
+                Err(fault) if fault.is_fatal() => return Err(fault),
                 Err(fault) if self.can_fall_back() => {
                     self.fall_back(format!("it fails, since {fault}"))
                 }
@@ -209,6 +216,31 @@ impl TrpodState {
         Ok(())
     }
 
+    /// Minimizes the model within the region. `None` if there is no model, or it has given way to
+    /// the full one.
+    pub(super) fn solve_subproblem(
+        &mut self,
+        options: &Trpod,
+        problem: &ControlProblem,
+        region: &Ball,
+    ) -> Result<Option<Proposal>, Error> {
+        let Some(model) = &self.model else { return Ok(None) };
+        let (lagrangian, solves) = (self.lagrangian.clone(), &mut self.report.solves);
+        match model.propose(
+            problem,
+            (region, &self.center.totals),
+            lagrangian,
+            options.tolerance,
+            solves,
+        ) {
+            Err(fault) if self.can_fall_back() && !fault.is_fatal() => {
+                self.fall_back(fault);
+                Ok(None)
+            }
+            proposal => proposal.map(Some),
+        }
+    }
+
     /// Brings the report up to date at a new center. Without an adjoint, that takes a model.
     pub(super) fn arrive(
         &mut self,
@@ -217,7 +249,7 @@ impl TrpodState {
         space: &FunctionSpace,
     ) -> Result<(), Error> {
         if self.center.gradients.is_empty() {
-            self.prepare(options, problem, space)?;
+            self.build_model(options, problem, space)?;
         }
         self.refresh(space)
     }
@@ -287,8 +319,22 @@ impl TrpodState {
         Ok(())
     }
 
+    /// After a step that is not taken. There is no simulation if the full model has failed.
+    pub(super) fn reject(
+        &mut self,
+        options: &Trpod,
+        problem: &ControlProblem,
+        trial: Option<Simulation>,
+    ) -> Result<(), Error> {
+        trial.into_iter().try_for_each(|trial| self.remember(options, trial))?;
+        if options.variant == Variant::Hybrid && self.agreement == Agreement::InValue {
+            self.switch_to_scaled(problem)?;
+        }
+        Ok(())
+    }
+
     /// Keeps the states of a rejected control, which show what the model lacked.
-    pub(super) fn remember(&mut self, options: &Trpod, trial: Simulation) -> Result<(), Error> {
+    fn remember(&mut self, options: &Trpod, trial: Simulation) -> Result<(), Error> {
         let Some(galerkin) = self.galerkin.as_ref().filter(|_| options.enriches) else {
             return Ok(());
         };

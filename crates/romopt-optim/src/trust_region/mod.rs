@@ -9,6 +9,7 @@ use std::ops::RangeInclusive;
 use romopt_linalg::{check_tolerance, dense};
 use serde::{Deserialize, Serialize};
 
+use crate::error::at_trial;
 use crate::function_space::{FunctionSpace, difference, negligible};
 use crate::objective::{check_vector, checked_gradient, evaluate};
 use crate::report::warn_of_saddle;
@@ -144,7 +145,7 @@ impl<P: Objective + ?Sized> Optimizer<P> for TrustRegion {
             return Ok(());
         }
         report.solves.full += 1;
-        let at = evaluate(problem, &step.point).ok();
+        let at = at_trial(evaluate(problem, &step.point))?;
         let trial = at.as_ref().map(|at| at.value());
         let ratio = trial.map(|value| (before - value) / predicted);
         if is_last && ratio.is_none_or(|ratio| ratio < POOR) {

@@ -2,8 +2,9 @@
 
 use romopt_linalg::dense;
 
+use crate::error::at_trial;
 use crate::function_space::{FunctionSpace, difference};
-use crate::line_search::goldstein;
+use crate::line_search::{Probe, goldstein};
 use crate::objective::{checked_gradient, evaluate};
 use crate::{Error, Objective, Solves, Sqp, Status};
 
@@ -67,13 +68,13 @@ impl Ball<'_> {
         let longest = self.radius / space.norm(&steepest)?;
         let found = goldstein(at.value(), longest, at.resolution(), |length| {
             let mut point = space.moved(center, -length, &steepest);
-            if self.distance(&point).ok()? > self.radius {
-                point = self.exit(center, &point).ok()?;
+            if self.distance(&point)? > self.radius {
+                point = self.exit(center, &point)?;
             }
             let promised = dense::dot(&gradient, &difference(center, &point));
-            Some((evaluate(model, &point).ok()?.value(), promised, point))
-        });
-        if let Some((value, point)) = found.filter(|found| found.0 < step.value) {
+            Ok(Probe { value: evaluate(model, &point)?.value(), promised, point })
+        })?;
+        if let Some(Probe { point, value, .. }) = found.filter(|found| found.value < step.value) {
             step.is_cut_short |= self.distance(&point)? >= 0.99 * self.radius;
             (step.point, step.value) = (point, value);
         }
@@ -103,7 +104,8 @@ impl Ball<'_> {
             if self.distance(&report.solution)? > 1.001 * self.radius {
                 let point = self.exit(&from, &report.solution)?;
                 report.solves.full += 1;
-                let value = evaluate(model, &point).map_or(f64::INFINITY, |at| at.value());
+                let value =
+                    at_trial(evaluate(model, &point))?.map_or(f64::INFINITY, |at| at.value());
                 (report.solution, report.objective) =
                     if value < before { (point, value) } else { (from, before) };
             }

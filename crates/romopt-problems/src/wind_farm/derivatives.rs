@@ -23,7 +23,11 @@ struct Settled<'a> {
 }
 
 fn external(fault: crate::Error) -> Error {
-    Error::External(fault.into())
+    if super::wakes::is_fatal(&fault) {
+        Error::Aborted(fault.into())
+    } else {
+        Error::External(fault.into())
+    }
 }
 
 impl Objective for WindFarm {

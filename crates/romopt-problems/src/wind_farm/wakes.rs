@@ -104,7 +104,7 @@ impl WindFarm {
                 Ok(Some(state)) if share == 1.0 => return Ok(state),
                 Ok(Some(state)) => (linearized, reached) = (self.linearize(&state)?, share),
                 Ok(None) => stride *= 0.5,
-                Err(fault) if stride < 2.0 * least_stride => return Err(fault),
+                Err(fault) if stride < 2.0 * least_stride || is_fatal(&fault) => return Err(fault),
                 Err(_) => stride *= 0.5,
             }
         }
@@ -172,4 +172,10 @@ impl WindFarm {
         );
         Ok(change)
     }
+}
+
+/// Whether a flow failed for a cause that no smaller thrust cures.
+pub(super) fn is_fatal(fault: &Error) -> bool {
+    use romopt_flow::Error::Dynamics;
+    matches!(fault, Error::Dynamics(cause) | Error::Flow(Dynamics(cause)) if cause.is_fatal())
 }

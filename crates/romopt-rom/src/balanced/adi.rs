@@ -3,7 +3,7 @@
 use romopt_dynamics::MatrixSystem;
 use romopt_linalg::faer::{Mat, c64};
 use romopt_linalg::{
-    Euclidean, LinearOperator, LinearSolver, Lu, OrthonormalBasis, SparseMatrix, dense,
+    Euclidean, LinearOperator, LinearSolver, Lu, OrthonormalBasis, SparseMatrix, Tally, dense,
     sparse_from_triplets,
 };
 
@@ -53,7 +53,9 @@ pub(super) fn gramians(system: &MatrixSystem) -> Result<[Mat<f64>; 2], Error> {
     let mut factors = [(); 2].map(|()| Mat::zeros(size, 0));
     for _ in 0..MAX_SHIFTS {
         let shift = waiting.pop().ok_or_else(unstable)?;
-        let solver = analysis.factor(shifted(shift)?.as_ref()).map_err(|_| unstable())?;
+        let solver = Tally::factors(analysis.factor(shifted(shift)?.as_ref()));
+        let solver =
+            solver.map_err(|fault| if fault.is_fatal() { fault.into() } else { unstable() })?;
         for (side, (residual, factor)) in residuals.iter_mut().zip(&mut factors).enumerate() {
             let mut block =
                 Mat::from_fn(size, residual.ncols(), |i, j| c64::from(residual[(i, j)]));

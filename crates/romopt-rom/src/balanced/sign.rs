@@ -1,6 +1,7 @@
 //! Dense Gramians by Newton's iteration for the matrix sign function, after Roberts.
 
 use romopt_dynamics::Dynamics;
+use romopt_linalg::Tally;
 use romopt_linalg::dense::{self, SmallLu};
 use romopt_linalg::faer::Mat;
 
@@ -18,10 +19,12 @@ pub(super) fn gramians(system: &dyn Dynamics) -> Result<[Mat<f64>; 2], Error> {
     let singular =
         |_| Error::Invalid("balanced truncation needs a regular mass; start from POD".into());
     mass.solve(matrix.as_mut()).and_then(|()| mass.solve(reach.as_mut())).map_err(singular)?;
+    Tally::current().add(1, size + reach.ncols());
     for _ in 0..MAX_ITERATIONS {
         let is_last = (&matrix + &identity).norm_l2() <= 1e-7;
         let mut inverse = identity.clone();
         SmallLu::new(matrix.as_ref()).solve(inverse.as_mut()).map_err(|_| unstable())?;
+        Tally::current().add(1, size);
         let scale = (matrix.norm_l2() / inverse.norm_l2()).sqrt();
         for (factor, inverse) in [(&mut reach, inverse.as_ref()), (&mut sight, inverse.transpose())]
         {
@@ -32,6 +35,7 @@ pub(super) fn gramians(system: &dyn Dynamics) -> Result<[Mat<f64>; 2], Error> {
         let next = (&matrix / scale + inverse * scale) * 0.5;
         if is_last {
             mass.solve_transposed(sight.as_mut())?;
+            Tally::current().add(0, sight.ncols());
             return Ok([reach, sight].map(|factor| factor * 0.5_f64.sqrt()));
         } else if (&next - &matrix).norm_l2() <= 1e-10 * next.norm_l2() {
             break;

@@ -2,7 +2,6 @@
 
 mod constraints;
 mod differences;
-mod factors;
 mod interpolation;
 mod quadratic;
 mod source;
@@ -18,7 +17,6 @@ use romopt_linalg::{Diagonal, Factorization, InnerProduct, check_size};
 use crate::Error;
 use crate::probing::row_sizes;
 use constraints::Constraints;
-pub(crate) use factors::Factors;
 pub(crate) use quadratic::{Packed, pairs};
 use source::Source;
 use system::ReducedSystem;
@@ -85,7 +83,8 @@ impl Galerkin {
             stepper.controls(),
             dynamics.input().ncols(),
         )?;
-        let (masses, factors) = (row_sizes(dynamics.mass())?, equations.factors(step).ok());
+        let masses = row_sizes(dynamics.mass())?;
+        let factors = romopt_dynamics::Error::unless_fatal(equations.factors(step))?;
         let steps = problem.steps();
         let source = Source::tabulate(&equations, step, steps)?;
         let constraints =

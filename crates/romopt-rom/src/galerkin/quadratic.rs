@@ -12,8 +12,7 @@ use crate::Error;
 const BATCH: usize = 32;
 
 /// The sum over `k ≤ j` of `zⱼ zₖ` times a column.
-#[derive(serde::Serialize, serde::Deserialize)]
-pub(crate) struct Packed(#[serde(with = "dense::saved")] Mat<f64>);
+pub(crate) struct Packed(pub(crate) Mat<f64>);
 
 pub(crate) fn pairs(size: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..size).flat_map(|j| (0..=j).map(move |k| (j, k)))

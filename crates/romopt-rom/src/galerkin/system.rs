@@ -9,7 +9,6 @@ use romopt_linalg::faer::{Mat, MatRef, concat};
 use romopt_linalg::{Factorization, LinearOperator, dense};
 
 use super::constraints::Constraints;
-use super::factors::Factors;
 use super::interpolation::Interpolated;
 use super::quadratic::Packed;
 use super::source::Source;
@@ -188,7 +187,7 @@ impl Dynamics for ReducedSystem {
                 .iter()
                 .try_for_each(|term| term.subtract_jacobian(at, weight, &mut matrix))?;
         }
-        Ok(Box::new(Factors::new(matrix)?))
+        Ok(Box::new(dense::SmallLu::checked(matrix.as_ref())?))
     }
 
     fn add_source(&self, time: f64, factor: f64, target: &mut [f64]) -> Result<(), DynamicsError> {

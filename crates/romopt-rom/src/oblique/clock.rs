@@ -1,12 +1,10 @@
-use serde::{Deserialize, Serialize};
-
 use crate::Error;
 
 /// The most steps of a trajectory.
 const MOST_STEPS: usize = 1 << 20;
 
 /// Equal samples from t = 0, and equal steps between them.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Clock {
     pub(crate) horizon: f64,
     pub(crate) samples: usize,

@@ -5,21 +5,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 use romopt_dynamics::{Arguments, At, Dynamics, Error, Nonlinear};
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Error as LinalgError, Factorization, LinearOperator, dense};
-use serde::{Deserialize, Serialize};
 
-use crate::galerkin::{Factors, Packed, Term, Unreduced};
+use crate::galerkin::{Packed, Term, Unreduced};
 
 /// `z' = linear z + input u + quadratic(z, z) + the rest`.
-#[derive(Serialize, Deserialize)]
-pub(super) struct Field {
-    #[serde(with = "dense::saved")]
-    pub(super) linear: Mat<f64>,
-    #[serde(with = "dense::saved")]
-    pub(super) input: Mat<f64>,
-    pub(super) quadratic: Option<Packed>,
+pub(crate) struct Field {
+    pub(crate) linear: Mat<f64>,
+    pub(crate) input: Mat<f64>,
+    pub(crate) quadratic: Option<Packed>,
     /// The source and the nonlinear term, where they are evaluated at full size.
-    #[serde(skip)]
-    pub(super) rest: Option<Unreduced>,
+    pub(crate) rest: Option<Unreduced>,
 }
 
 /// The point and the multiplier of each stage that an adjoint has met, end to end.
@@ -121,7 +116,7 @@ impl Dynamics for Taped {
         let mut matrix =
             Mat::from_fn(size, size, |i, j| f64::from(i == j) - weight * linear[(i, j)]);
         self.terms().try_for_each(|term| term.subtract_jacobian(at, weight, &mut matrix))?;
-        Ok(Box::new(Factors::new(matrix)?))
+        Ok(Box::new(dense::SmallLu::checked(matrix.as_ref())?))
     }
 
     fn nonlinear(&self) -> Option<&dyn Nonlinear> {

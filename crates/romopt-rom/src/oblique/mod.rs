@@ -1,14 +1,13 @@
 //! Petrov-Galerkin models of systems in time, and the cost by which their subspaces are trained.
 
-mod clock;
+pub(crate) mod clock;
 mod experiment;
-mod field;
+pub(crate) mod field;
 mod model;
 mod output;
 mod problem;
 mod pull_back;
 mod sampling;
-mod saved;
 mod space;
 mod subspaces;
 mod trajectories;

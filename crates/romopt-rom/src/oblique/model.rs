@@ -14,7 +14,6 @@ use super::trajectories::Plant;
 use super::{Experiment, Output, Subspaces};
 use crate::Error;
 use crate::galerkin::{Packed, Projection, Unreduced};
-use crate::layout::Layout;
 
 /// The change of a driven trajectory below which its time step is not halved again.
 const INPUT_ACCURACY: f64 = 1e-4;
@@ -24,16 +23,15 @@ const INPUT_ACCURACY: f64 = 1e-4;
 /// [`Trajectories::reduce`](super::Trajectories::reduce) makes one. If the system is quadratic and
 /// its output linear, the model needs nothing of it, and serde can save it.
 pub struct PetrovGalerkin {
-    pub(super) layout: Layout,
-    pub(super) trial: Mat<f64>,
+    pub(crate) trial: Mat<f64>,
     /// `M Ψ`.
-    pub(super) encoder: Mat<f64>,
+    pub(crate) encoder: Mat<f64>,
     /// `C Φ`. It has no columns if the output is the state, or is nonlinear.
-    pub(super) readout: Mat<f64>,
-    pub(super) field: Arc<Field>,
-    pub(super) output: Option<Arc<dyn Output>>,
-    pub(super) clock: Clock,
-    pub(super) is_stiff: bool,
+    pub(crate) readout: Mat<f64>,
+    pub(crate) field: Arc<Field>,
+    pub(crate) output: Option<Arc<dyn Output>>,
+    pub(crate) clock: Clock,
+    pub(crate) is_stiff: bool,
 }
 
 romopt_linalg::brief_debug!(PetrovGalerkin: is_stiff);
@@ -84,7 +82,6 @@ impl PetrovGalerkin {
             _ => (Mat::new(), None),
         };
         let model = Self {
-            layout: Layout::First,
             encoder: full.mass().times(projection.test.as_ref())?,
             trial: Arc::unwrap_or_clone(projection.trial),
             readout,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use romopt_dynamics::{Dynamics, Error as DynamicsError, Integrator, Scheme, Stepper};
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{Ranks, dense, require_memory};
+use romopt_linalg::{Ranks, Tally, dense, require_memory};
 
 use super::clock::Clock;
 use super::output::Reading;
@@ -114,8 +114,8 @@ impl Sampling {
         let (scheme, mut clock) = self.stable_scheme(clock)?;
         let simulate = |clock: Clock| -> Result<Vec<Run>, Error> {
             let stepper = Integrator::new(Arc::clone(&self.dynamics), scheme, clock.step())?;
-            let own = experiments[own.clone()].par_iter();
-            own.map(|each| self.run(&space, &stepper, clock, each)).collect()
+            let (own, tally) = (experiments[own.clone()].par_iter(), Tally::current());
+            own.map(|each| tally.count(|| self.run(&space, &stepper, clock, each))).collect()
         };
         let (mut runs, mut rounds, mut failures) = (simulate(clock), 1, 0);
         while self.time_step.is_none() {
@@ -163,7 +163,7 @@ impl Sampling {
             {
                 Ok((explicit, clock.with_step(suggested_step)?))
             }
-            Err(fault) if self.scheme.is_some() => Err(fault.into()),
+            Err(fault) if self.scheme.is_some() || fault.is_fatal() => Err(fault.into()),
             Err(_) => Ok((Scheme::SemiImplicit, clock)),
         }
     }

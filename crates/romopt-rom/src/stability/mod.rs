@@ -1,12 +1,11 @@
 //! The norm in which errors are measured, and the constants that turn residuals into bounds.
 
 mod norm;
-mod scm;
+pub(crate) mod scm;
 
 pub(crate) use norm::EnergyNorm;
 
 use romopt_expr::Sign;
-use serde::{Deserialize, Serialize};
 
 use crate::solver::Factors;
 use crate::{AffineProblem, Definiteness, Error, Solution};
@@ -16,7 +15,7 @@ use scm::Constraints;
 const MARGIN: f64 = 0.999;
 
 /// A lower bound on the coercivity constant `α(μ) = min vᵀA(μ)v / ‖v‖²`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) enum Coercivity {
     /// `min θq(μ) / θq(reference)` over the terms that are not skew. It needs semidefinite terms
     /// with positive coefficients.

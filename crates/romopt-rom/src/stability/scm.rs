@@ -12,7 +12,6 @@
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem};
 use romopt_linalg::{Lanczos, dense};
-use serde::{Deserialize, Serialize};
 
 use super::{EnergyNorm, is_indefinite};
 use crate::{Definiteness, Error};
@@ -20,14 +19,14 @@ use crate::{Definiteness, Error};
 /// A lower bound is good enough at this fraction of the upper bound.
 const SHARP: f64 = 0.25;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub(crate) struct Constraints {
     /// The least and the greatest `yq`.
-    ranges: Vec<(f64, f64)>,
+    pub(crate) ranges: Vec<(f64, f64)>,
     /// Weights, and a lower bound on the coercivity constant there.
-    known: Vec<(Vec<f64>, f64)>,
+    pub(crate) known: Vec<(Vec<f64>, f64)>,
     /// The `y` of some eigenvectors. They give upper bounds.
-    attained: Vec<Vec<f64>>,
+    pub(crate) attained: Vec<Vec<f64>>,
 }
 
 impl Constraints {

@@ -21,14 +21,33 @@ struct MsssFirst<T: Scalar> {
     direct: OnceLock<Box<dyn Analysis<T>>>,
 }
 
+impl MsssOrDirect {
+    /// The plan of MSSS if that is to go first, for so many right-hand sides.
+    #[doc(hidden)]
+    pub fn plan<T: Scalar>(
+        &self,
+        matrix: SparseRef<T>,
+        right_hand_sides: usize,
+    ) -> Result<Option<MsssAnalysis>, Error> {
+        match self.0.plan(matrix) {
+            Err(Error::NoLevels) => Ok(None),
+            plan => Ok(Some(plan?).filter(|plan| plan.beats_direct(matrix, right_hand_sides))),
+        }
+    }
+
+    /// Whether the direct solver takes over after this failure of MSSS.
+    #[doc(hidden)]
+    pub fn takes_over(fault: &Error) -> bool {
+        use LinalgError::{NotConverged, NotFinite};
+        matches!(fault, Error::Breakdown | Error::Linalg(NotConverged(_) | NotFinite { .. }))
+    }
+}
+
 impl<T: Scalar> LinearSolver<T> for MsssOrDirect {
     fn analyze(&self, matrix: SparseRef<T>) -> Result<Box<dyn Analysis<T>>, LinalgError> {
-        match self.0.plan(matrix) {
-            Ok(plan) if plan.beats_direct(matrix, 1) => {
-                Ok(Box::new(MsssFirst { plan, direct: OnceLock::new() }))
-            }
-            Ok(_) | Err(Error::NoLevels) => Direct::default().analyze(matrix),
-            Err(fault) => Err(fault.into()),
+        match self.plan(matrix, 1)? {
+            Some(plan) => Ok(Box::new(MsssFirst { plan, direct: OnceLock::new() })),
+            None => Direct::default().analyze(matrix),
         }
     }
 }
@@ -39,7 +58,7 @@ impl<T: Scalar> Analysis<T> for MsssFirst<T> {
             return direct.factor(matrix);
         }
         match self.plan.factors(matrix) {
-            Err(Error::Breakdown) => {
+            Err(fault) if MsssOrDirect::takes_over(&fault) => {
                 tracing::debug!("MSSS breaks down, so the direct solver takes over");
                 let direct = Direct::default().analyze(matrix)?;
                 self.direct.get_or_init(|| direct).factor(matrix)

@@ -1,0 +1,108 @@
+//! A case that is read and assembled.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use romopt::dynamics::ControlProblem;
+use romopt::linalg::Tally;
+use romopt::optim;
+use romopt::rom::AffineProblem;
+
+use crate::kinds::Kind;
+use crate::output::Output;
+use crate::reading::Document;
+use crate::{Error, METHODS, Run, RunOptions, Simulation, Source, events};
+
+/// A case that is read and assembled, for any number of jobs. [`Runner::load`](crate::Runner::load)
+/// makes one.
+pub struct Case {
+    pub(crate) model: Box<dyn Model>,
+    /// The optimizer that it asks for.
+    pub(crate) method: Option<&'static str>,
+    /// Changes when a setting or the content of a file does.
+    pub(crate) fingerprint: u32,
+    pub(crate) document: Document,
+    pub(crate) source: Source,
+    /// It counts the solves with factors that the model keeps, in whichever job they come.
+    pub(crate) tally: Tally,
+    pub(crate) loading: Loading,
+}
+
+romopt::linalg::brief_debug!(Case: source);
+
+/// What loading adds to each result of a case.
+#[derive(Clone, Default)]
+pub(crate) struct Loading {
+    pub(crate) warnings: Vec<String>,
+    pub(crate) time: Duration,
+    pub(crate) counts: [usize; 2],
+}
+
+/// What a kind of case reads its keys into.
+pub(crate) trait Model: Send {
+    fn run(&self, case: &Case, options: &RunOptions, output: &Output) -> Result<Run, Error>;
+
+    fn simulate(&self, case: &Case, output: &Output) -> Result<Simulation, Error>;
+
+    /// The problem that `reduce` takes.
+    fn affine_problem(&self) -> Option<&AffineProblem> {
+        None
+    }
+
+    /// The problem in which to try shorter steps after a blow-up.
+    fn control_problem(&self) -> Option<&ControlProblem> {
+        None
+    }
+
+    /// Whether several ranks share the work of its `run`.
+    fn spreads_over_ranks(&self) -> bool {
+        false
+    }
+}
+
+impl Case {
+    pub(crate) fn read(source: &Source) -> Result<Self, Error> {
+        events::stage("reading and assembling");
+        let (clock, tally) = (Instant::now(), Tally::default());
+        let (mut document, mut files) = source.open()?;
+        let kind = Kind::of(&document.root())?;
+        for (name, value) in &source.settings {
+            let parameter = document.root().get("parameters").and_then(|all| all.get(name));
+            if name == "problem" && parameter.is_none() {
+                let fault =
+                    "--set problem: the kind decides all other keys, so change it in the case";
+                return Err(Error::Usage(fault.to_owned()));
+            }
+            let key = (kind.alias)(&document, name);
+            document.set(key.as_ref().unwrap_or(name), value, kind.keys)?;
+        }
+        document.root().allow(kind.keys)?;
+        let methods: Vec<_> = METHODS.iter().map(|&(name, _)| (name, name)).collect();
+        let method =
+            document.root().get("method").map(|entry| entry.choice(&methods)).transpose()?;
+        let model = tally.count(|| (kind.read)(&document, &mut files))?;
+        let fingerprint = files.fingerprint.finish(document.root().value);
+        let loading =
+            Loading { warnings: events::warnings(), time: clock.elapsed(), counts: tally.counts() };
+        Ok(Self { model, method, fingerprint, document, source: source.clone(), tally, loading })
+    }
+
+    /// An optimizer's error, at its place in the case.
+    pub(crate) fn explain(&self, error: optim::Error) -> Error {
+        match error {
+            optim::Error::Model(error) => self.document.locate(error),
+            optim::Error::Dynamics(error) => Error::in_time(self.path(), error),
+            optim::Error::External(cause) => Error::unboxed(self.path(), cause),
+            other => self.error(other),
+        }
+    }
+
+    /// A fault of the case as a whole.
+    pub(crate) fn error(&self, fault: impl std::fmt::Display) -> Error {
+        Error::about(self.path(), fault)
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.document.path
+    }
+}

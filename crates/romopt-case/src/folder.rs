@@ -1,0 +1,136 @@
+//! The folder of results. Results gather in a hidden folder inside it, and move into place only when
+//! all are written. So a failed run or a full disk leaves the earlier ones as they were.
+
+use std::cell::{OnceCell, RefCell};
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use romopt::io;
+use tempfile::TempDir;
+
+use crate::Error;
+
+/// Results that say nothing of which command wrote them.
+const RESULTS: [&str; 15] = [
+    "report.html",
+    "solution.vtu",
+    "solution.npy",
+    "control.csv",
+    "control.npy",
+    "outputs.csv",
+    "outputs.npy",
+    "flow.pvd",
+    "heat.pvd",
+    "predictions.csv",
+    "x.npy",
+    "modes.npy",
+    "coefficients.npy",
+    "trial.npy",
+    "training_1.npy",
+];
+
+pub(crate) struct Folder {
+    pub(crate) path: PathBuf,
+    drafts: OnceCell<TempDir>,
+    /// Earlier results that the new ones outdate.
+    outdated: RefCell<Vec<PathBuf>>,
+    /// New results that are drafted elsewhere.
+    expected: RefCell<Vec<String>>,
+}
+
+fn unwritable(path: &Path) -> impl Fn(std::io::Error) -> Error {
+    move |cause| io::Error::Write { path: path.to_owned(), cause }.into()
+}
+
+pub(crate) fn make_folder(folder: &Path) -> Result<(), Error> {
+    fs::create_dir_all(folder).map_err(unwritable(folder))
+}
+
+impl Folder {
+    pub(crate) fn new(path: PathBuf) -> Self {
+        Self {
+            path,
+            drafts: OnceCell::new(),
+            outdated: RefCell::default(),
+            expected: RefCell::default(),
+        }
+    }
+
+    /// Where to write a result for now.
+    pub(crate) fn draft(&self, name: &str) -> Result<PathBuf, Error> {
+        if let Some(drafts) = self.drafts.get() {
+            return Ok(drafts.path().join(name));
+        }
+        make_folder(&self.path)?;
+        let drafts = tempfile::Builder::new().prefix(".romopt-").tempdir_in(&self.path);
+        let drafts = drafts.map_err(unwritable(&self.path))?;
+        Ok(self.drafts.get_or_init(|| drafts).path().join(name))
+    }
+
+    /// Has an earlier result removed along with the move. It returns whether there is one.
+    pub(crate) fn outdate(&self, name: &str) -> bool {
+        let path = self.path.join(name);
+        path.exists().then(|| self.outdated.borrow_mut().push(path)).is_some()
+    }
+
+    pub(crate) fn expect(&self, name: &str) {
+        self.expected.borrow_mut().push(name.to_owned());
+    }
+
+    /// Returns the paths of the new results.
+    pub(crate) fn commit(&self) -> Result<Vec<PathBuf>, Error> {
+        let moved = self
+            .drafts
+            .get()
+            .map_or(Ok(Vec::new()), |drafts| move_all(drafts.path(), &self.path))?;
+        for path in self.outdated.take() {
+            fs::remove_file(&path).map_err(unwritable(&path))?;
+        }
+        Ok(self.expected.take().iter().map(|name| self.path.join(name)).chain(moved).collect())
+    }
+
+    /// They would pass for a part of the new result, but are not ours to delete.
+    pub(crate) fn warn_of_leftovers(&self) {
+        let Some(drafts) = self.drafts.get() else { return };
+        let stays = |name: &&str| {
+            self.path.join(name).exists()
+                && !drafts.path().join(name).exists()
+                && !self.expected.borrow().iter().any(|new| new == name)
+                && !self.outdated.borrow().contains(&self.path.join(name))
+        };
+        let names: Vec<&str> = RESULTS.into_iter().filter(stays).collect();
+        if !names.is_empty() && self.path.join("result.json").exists() {
+            tracing::warn!(
+                "{} still holds {} of an earlier command; give each its own --out to keep them apart",
+                self.path.display(),
+                names.join(", ")
+            );
+        }
+    }
+
+    pub(crate) fn with_final_names(&self, mut error: Error) -> Error {
+        if let Error::File(io::Error::Write { path, .. } | io::Error::Content { path, .. }) =
+            &mut error
+            && let Some(name) = self.drafts.get().and_then(|drafts| path.strip_prefix(drafts).ok())
+        {
+            *path = self.path.join(name);
+        }
+        error
+    }
+}
+
+fn move_all(from: &Path, to: &Path) -> Result<Vec<PathBuf>, Error> {
+    let entries = fs::read_dir(from).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let mut entries = entries.map_err(unwritable(to))?;
+    // Scripts wait for this one.
+    entries.sort_by_key(|entry| entry.file_name() == "result.json");
+    let move_one = |entry: &fs::DirEntry| {
+        let (draft, path) = (entry.path(), to.join(entry.file_name()));
+        match draft.is_dir() && path.is_dir() {
+            true => drop(move_all(&draft, &path)?),
+            false => fs::rename(draft, &path).map_err(unwritable(&path))?,
+        }
+        Ok(path)
+    };
+    entries.iter().map(move_one).collect()
+}

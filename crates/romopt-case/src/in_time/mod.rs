@@ -1,0 +1,106 @@
+//! The results of the cases in time: `control`, `transient-heat` and a `flow` with `[time]`.
+
+mod advice;
+mod columns;
+pub(crate) mod goals;
+pub(crate) mod horizon;
+mod plant;
+mod recording;
+
+use romopt::dynamics::ControlProblem;
+use romopt::optim::{Lbfgs, PlainSqp, Sqp, Trpod};
+use serde_json::Value;
+
+pub(crate) use advice::with_advice;
+pub use columns::{Columns, Statistics};
+pub(crate) use horizon::{Channel, Horizon};
+pub(crate) use plant::{Observation, Plant, Sample};
+pub use recording::{ConstraintValue, Recording};
+
+use crate::case::Model;
+use crate::jobs::run::Job;
+use crate::output::Output;
+use crate::{Case, Details, Error, Run, RunOptions, Simulation};
+
+const METHODS: [&str; 7] =
+    ["trpod", "trpod-basic", "trpod-scaled", "trpod-hybrid", "sqp", "sqp-plain", "lbfgs"];
+
+/// The details of a run.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Control {
+    /// The simulation under the best control.
+    pub best: Recording,
+    /// That under the first guess. It is made only for a `report.html`.
+    pub first: Option<Recording>,
+    /// What the outputs were to follow, if the case gives that.
+    pub target: Option<Columns>,
+}
+
+pub(crate) struct ControlCase {
+    pub(crate) problem: ControlProblem,
+    pub(crate) channels: Vec<Channel>,
+    pub(crate) has_objective: bool,
+    pub(crate) plant: Box<dyn Plant>,
+    /// The simulations that made its targets.
+    pub(crate) setup_solves: usize,
+}
+
+impl Model for ControlCase {
+    fn run(&self, case: &Case, options: &RunOptions, output: &Output) -> Result<Run, Error> {
+        if self.channels.is_empty() {
+            return Err(case.error("there is no control; add `[actuators]` to a mesh's case or `input` to a system, or use `romopt simulate`"));
+        } else if !self.has_objective {
+            return Err(
+                case.error("there is nothing to minimize; add a target under `[objective]`")
+            );
+        }
+        let (problem, unknowns) = (&self.problem, self.problem.stepper().size());
+        let mut job = Job::new((case, options, output), ("a case in time", &METHODS), unknowns)?;
+        let tolerance = job.tolerance();
+        let mut report = match job.method {
+            "trpod-basic" => job.drive(Trpod::basic().tolerance(tolerance), problem),
+            "trpod-scaled" => job.drive(Trpod::scaled().tolerance(tolerance), problem),
+            "trpod-hybrid" => job.drive(Trpod::hybrid().tolerance(tolerance), problem),
+            "sqp" => job.drive(Sqp::default().tolerance(tolerance), problem),
+            "sqp-plain" => job.drive(PlainSqp::default().tolerance(tolerance), problem),
+            "lbfgs" => job.drive(Lbfgs::default().tolerance(tolerance), problem),
+            _ => job.drive(Trpod::default().tolerance(tolerance), problem),
+        }?;
+
+        let best = Recording::new(self, case, &report.solution, Some(output))?;
+        let first = output.has_page.then(|| Recording::new(self, case, &problem.start(), None));
+        report.solves.setup += 1 + self.setup_solves + usize::from(first.is_some());
+        let target = self.plant.target().map(|target| {
+            let Columns { names, times, .. } = &best.outputs;
+            let rows = times.iter().map(|&time| target.at(time)).collect();
+            Columns { names: names.clone(), times: times.clone(), rows }
+        });
+        let signals =
+            || self.channels.iter().enumerate().filter(|(_, channel)| !channel.is_field());
+        let row = |row: &Vec<f64>| signals().map(|(column, _)| row[column]).collect::<Value>();
+        let mut keys = best.keys();
+        keys["control"] =
+            signals().next().map(|_| best.control.rows.iter().map(row).collect::<Value>()).into();
+        keys["control_names"] = signals().map(|(_, channel)| &*channel.name).collect();
+        let control = Control { best, first: first.and_then(Result::ok), target };
+        job.finish(report, Details::new(control, keys))
+    }
+
+    fn simulate(&self, case: &Case, output: &Output) -> Result<Simulation, Error> {
+        let recording = Recording::new(self, case, &self.problem.start(), Some(output))?;
+        let (outputs, keys) = (recording.outputs.last(), recording.keys());
+        let sensors =
+            outputs.values().copied().filter(|_| self.plant.outputs_are_sensors()).collect();
+        let Recording { objective, seconds, .. } = recording;
+        let (unknowns, details) = (self.problem.stepper().size(), Details::new(recording, keys));
+        Ok(Simulation {
+            sensors,
+            ..Simulation::new(objective, outputs, unknowns, seconds, details)
+        })
+    }
+
+    fn control_problem(&self) -> Option<&ControlProblem> {
+        Some(&self.problem)
+    }
+}

@@ -1,0 +1,121 @@
+use std::borrow::Cow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use romopt::fem::Mesh;
+use romopt::io::{self, Matrix, Place, gmsh};
+use romopt::linalg::faer::Mat;
+use romopt::linalg::{SparseMatrix, dense};
+
+/// A file, or a value in memory that stands for one. Clones share the value.
+#[derive(Clone, Debug)]
+pub struct Input {
+    /// For a value in memory, this is only its name.
+    pub(crate) path: PathBuf,
+    pub(crate) content: Content,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Content {
+    OnDisk,
+    Bytes(Arc<Vec<u8>>),
+    Mesh(Arc<Mesh>),
+    Dense(Arc<Mat<f64>>),
+    Sparse(Arc<SparseMatrix>),
+}
+
+impl Input {
+    /// A file, which is read when it is needed.
+    pub fn file(path: impl AsRef<Path>) -> Self {
+        Self { path: path.as_ref().to_owned(), content: Content::OnDisk }
+    }
+
+    /// The content of a file in any format that romopt reads.
+    pub fn bytes(bytes: impl Into<Vec<u8>>) -> Self {
+        Self { path: "the data".into(), content: Content::Bytes(Arc::new(bytes.into())) }
+    }
+
+    /// A table of named columns. NaN stands for an empty cell.
+    pub fn table(columns: &[(&str, &[f64])]) -> Self {
+        let header = columns.iter().map(|(name, _)| format!("\"{}\"", name.replace('"', "\"\"")));
+        let mut text = header.collect::<Vec<_>>().join(",");
+        for row in 0..columns.iter().map(|(_, values)| values.len()).max().unwrap_or(0) {
+            let cells = columns
+                .iter()
+                .map(|(_, values)| format!("{:?}", values.get(row).unwrap_or(&f64::NAN)));
+            text += &format!("\n{}", cells.collect::<Vec<_>>().join(","));
+        }
+        Self::bytes(text + "\n").named("the table.csv")
+    }
+
+    /// A mesh.
+    pub fn mesh(mesh: Mesh) -> Self {
+        Self { path: "the mesh".into(), content: Content::Mesh(Arc::new(mesh)) }
+    }
+
+    /// A dense matrix.
+    pub fn dense(matrix: Mat<f64>) -> Self {
+        Self { path: "the array".into(), content: Content::Dense(Arc::new(matrix)) }
+    }
+
+    /// A vector.
+    pub fn vector(values: &[f64]) -> Self {
+        Self::dense(dense::column(values).to_owned())
+    }
+
+    /// A sparse matrix.
+    pub fn sparse(matrix: SparseMatrix) -> Self {
+        Self { path: "the matrix".into(), content: Content::Sparse(Arc::new(matrix)) }
+    }
+
+    /// What messages call a value in memory. A file keeps its path.
+    #[must_use]
+    pub fn named(self, name: impl AsRef<Path>) -> Self {
+        if self.is_on_disk() { self } else { Self { path: name.as_ref().to_owned(), ..self } }
+    }
+
+    pub(crate) fn is_on_disk(&self) -> bool {
+        matches!(self.content, Content::OnDisk)
+    }
+
+    pub(crate) fn read_bytes(&self) -> Result<Cow<'_, [u8]>, io::Error> {
+        let held = match &self.content {
+            Content::OnDisk => return io::read_bytes(&self.path).map(Cow::Owned),
+            Content::Bytes(bytes) => return Ok(Cow::Borrowed(bytes)),
+            Content::Mesh(_) => "mesh",
+            Content::Dense(_) | Content::Sparse(_) => "matrix",
+        };
+        let fault = format!("a {held} cannot stand here; give what the file would hold");
+        Err(io::Error::content(&self.path, Place::Whole, fault))
+    }
+
+    /// The matrix that it holds in memory, if it does.
+    pub(crate) fn held_matrix(&self) -> Option<Result<Matrix, io::Error>> {
+        match &self.content {
+            Content::Dense(matrix) => Some(Matrix::from_dense((**matrix).as_ref(), &self.path)),
+            Content::Sparse(matrix) => Some(Matrix::from_sparse((**matrix).as_ref(), &self.path)),
+            _ => None,
+        }
+    }
+
+    /// An array or a table of numbers.
+    pub(crate) fn read_matrix(&self) -> Result<Matrix, io::Error> {
+        self.held_matrix().unwrap_or_else(|| Matrix::parse_any(&self.read_bytes()?, &self.path))
+    }
+
+    /// An array. `None` leaves it to be read as a table with a header.
+    pub(crate) fn read_array(&self) -> Result<Option<Matrix>, io::Error> {
+        let is_array = match self.content {
+            Content::Dense(_) | Content::Sparse(_) => true,
+            _ => Matrix::recognizes(&self.read_bytes()?),
+        };
+        is_array.then(|| self.read_matrix()).transpose()
+    }
+
+    pub(crate) fn read_mesh(&self) -> Result<Mesh, io::Error> {
+        match &self.content {
+            Content::Mesh(mesh) => Ok(Mesh::clone(mesh)),
+            _ => gmsh::parse(&self.read_bytes()?, &self.path),
+        }
+    }
+}

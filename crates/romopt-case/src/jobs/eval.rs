@@ -1,0 +1,194 @@
+use std::time::Instant;
+
+use romopt::expr::suggest;
+use romopt::io::Table;
+use romopt::io::container::Saved;
+use romopt::rom::{CertifiedModel, Parameters, PetrovGalerkin, Prediction};
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
+use serde_json::json;
+
+use crate::kinds::projection::{self, Forecast};
+use crate::outcome::object;
+use crate::output::{Output, write_text};
+use crate::{Error, Input};
+
+/// What [`Runner::eval`](crate::Runner::eval) asks of a model.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct EvalOptions {
+    /// Names and values: of parameters, or of a projection's `impulse`, `initial_state`, `input`,
+    /// `horizon` and `samples`.
+    pub set: Vec<(String, String)>,
+    /// What to read where those values name a file.
+    pub inputs: Vec<(String, Input)>,
+    /// A table whose header names the parameters, with a point in each row.
+    pub points: Option<Input>,
+}
+
+/// The result of [`Runner::eval`](crate::Runner::eval).
+#[derive(Debug, Serialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Evaluation {
+    /// That of a certified model.
+    Points(Points),
+    /// That of a projection.
+    Forecast(Forecast),
+}
+
+/// What a certified model predicts.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Points {
+    /// The model's parameters.
+    pub parameters: Parameters,
+    /// Their values at each point.
+    pub points: Vec<Vec<f64>>,
+    /// The readings and the cost at each, with bounds on their errors.
+    pub predictions: Vec<Prediction>,
+    /// Whether the points came from a table.
+    pub is_table: bool,
+    /// The time of the predictions alone.
+    pub seconds: f64,
+}
+
+impl Serialize for Points {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut map = serializer.serialize_map(Some(2))?;
+        map.serialize_entry("points", &Rows(self))?;
+        map.serialize_entry("seconds", &self.seconds)?;
+        map.end()
+    }
+}
+
+/// They are made one at a time, since a table may have millions.
+struct Rows<'a>(&'a Points);
+
+impl Serialize for Rows<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let (Points { points, predictions, .. }, names) = (self.0, self.0.parameters.names());
+        serializer.collect_seq(points.iter().zip(predictions).map(|(point, prediction)| {
+            json!({
+                "parameters": object(names.iter().zip(point.iter().copied())),
+                "sensors": prediction.readings,
+                "sensor_bounds": prediction.reading_bounds,
+                "objective": prediction.objective,
+                "objective_bound": prediction.objective_bound,
+                "error_bound": prediction.relative_state_bound,
+            })
+        }))
+    }
+}
+
+pub(crate) fn eval(
+    model: &Input,
+    options: &EvalOptions,
+    output: &Output,
+) -> Result<Evaluation, Error> {
+    let bytes = model.read_bytes()?;
+    let saved = Saved::parse(&bytes, &model.path)?;
+    if saved.kind() == PetrovGalerkin::KIND {
+        let projection = saved.decode(super::PROJECTION)?;
+        return projection::eval::eval(&projection, &model.path, options, output)
+            .map(Evaluation::Forecast);
+    }
+    let certified: CertifiedModel = saved.decode(super::MODEL)?;
+    let parameters = certified.parameters().clone();
+    let (points, table) = points(options, &parameters)?;
+
+    let clock = Instant::now();
+    let results = certified.evaluate_all(&points);
+    let seconds = clock.elapsed().as_secs_f64();
+    let checked = results.into_iter().enumerate().map(|(row, result)| {
+        result.map_err(|fault| match &table {
+            Some(table) => table.error(row, fault).into(),
+            None => Error::about(&model.path, fault),
+        })
+    });
+    let predictions = checked.collect::<Result<Vec<Prediction>, Error>>()?;
+    let points = Points { parameters, points, predictions, is_table: table.is_some(), seconds };
+    output.path("predictions.csv")?.map_or(Ok(()), |path| write_text(&path, &points.csv()))?;
+    Ok(Evaluation::Points(points))
+}
+
+/// The points to evaluate. A parameter with no column keeps its `--set` or start value.
+fn points(
+    options: &EvalOptions,
+    parameters: &Parameters,
+) -> Result<(Vec<Vec<f64>>, Option<Table>), Error> {
+    let (names, mut base) = (parameters.names(), parameters.start());
+    for (name, text) in &options.set {
+        let refuse = |fault: String| Error::Usage(format!("--set {name}: {fault}"));
+        let index = names.iter().position(|known| known == name);
+        let index = index.ok_or_else(|| {
+            refuse(format!("the model has no such parameter; {}", suggest(name, &names)))
+        })?;
+        base[index] = text.parse().map_err(|_| refuse(format!("`{text}` is not a number")))?;
+    }
+    let Some(input) = &options.points else { return Ok((vec![base], None)) };
+    let (bytes, path) = (&input.read_bytes()?, &input.path);
+    let is_set = |name: &str| options.set.iter().any(|(set, _)| set == name);
+    let open = parameters
+        .iter()
+        .filter(|parameter| parameter.min < parameter.max && !is_set(&parameter.name));
+    let open: Vec<&str> = open.map(|parameter| parameter.name.as_str()).collect();
+    // Any one parameter's name tells the header from the lines above it.
+    let table = Table::parse(bytes, path, &open).or_else(|error| {
+        open.iter().find_map(|name| Table::parse(bytes, path, &[name]).ok()).ok_or(error)
+    })?;
+    let mut points = vec![base.clone(); table.row_count()];
+    // Names that differ only in case must be spelled exactly.
+    let has = |name: &str| {
+        let has_twin =
+            names.iter().any(|&other| other != name && other.to_lowercase() == name.to_lowercase());
+        if has_twin { table.headers().any(|header| header == name) } else { table.has(name) }
+    };
+    for (i, &name) in names.iter().enumerate() {
+        if has(name) && is_set(name) {
+            tracing::warn!("--set {name} takes the place of that column of {}", path.display());
+        } else if has(name) {
+            points.iter_mut().zip(table.numbers(name)?).for_each(|(point, value)| point[i] = value);
+        } else if open.contains(&name) {
+            let mut unknown = table
+                .headers()
+                .filter(|header| !names.iter().any(|name| name.eq_ignore_ascii_case(header)));
+            if let Some(header) = unknown.next() {
+                let fault = format!(
+                    "there is no column `{name}`, and `{header}` is no parameter; rename it, or give --set {name}=VALUE"
+                );
+                return Err(Error::about(path, fault));
+            }
+            tracing::warn!("{} has no column `{name}`, so it stays at {}", path.display(), base[i]);
+        }
+    }
+    Ok((points, Some(table)))
+}
+
+impl Points {
+    /// A table with a row for each point.
+    pub fn csv(&self) -> String {
+        // Names of parameters hold only letters, digits and `_`, so none needs quotes or is a formula.
+        let (Self { points, predictions, .. }, names) = (self, self.parameters.names());
+        let count = predictions.first().map_or(0, |first| first.readings.len());
+        let results =
+            ["objective".to_owned()].into_iter().chain((1..=count).map(|i| format!("sensor_{i}")));
+        let results = results.flat_map(|name| [name.clone(), name + "_bound"]);
+        let header: Vec<String> =
+            names.iter().map(|&name| name.to_owned()).chain(results).collect();
+        let line = |(point, prediction): (&Vec<f64>, &Prediction)| {
+            let sensors = prediction
+                .readings
+                .iter()
+                .zip(&prediction.reading_bounds)
+                .flat_map(|(v, b)| [v, b]);
+            let values = point
+                .iter()
+                .chain([&prediction.objective, &prediction.objective_bound])
+                .chain(sensors);
+            values.map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",")
+        };
+        let lines = [header.join(",")].into_iter().chain(points.iter().zip(predictions).map(line));
+        lines.map(|line| line + "\n").collect()
+    }
+}

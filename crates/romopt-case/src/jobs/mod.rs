@@ -1,0 +1,15 @@
+//! One module for each job of a [`Runner`](crate::Runner), with its options and its result.
+
+pub(crate) mod eval;
+pub(crate) mod info;
+pub(crate) mod pod;
+pub(crate) mod reduce;
+pub(crate) mod run;
+pub(crate) mod simulate;
+pub(crate) mod solve;
+
+use romopt::io::container::Format;
+use romopt::rom::{CertifiedModel, PetrovGalerkin};
+
+pub(crate) const MODEL: Format = Format::new(CertifiedModel::KIND, CertifiedModel::VERSION);
+pub(crate) const PROJECTION: Format = Format::new(PetrovGalerkin::KIND, PetrovGalerkin::VERSION);

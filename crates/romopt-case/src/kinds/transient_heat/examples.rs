@@ -1,0 +1,24 @@
+use romopt::problems::meshes;
+
+use crate::examples::{Example, on_mesh};
+
+pub(super) const EXAMPLES: &[Example] = &[
+    Example::new(
+        "heat-control",
+        "the heater that makes the far end of a rod follow a ramp",
+        include_str!("heat-control.toml"),
+        || Ok(on_mesh(meshes::rod(50)?)),
+    ),
+    Example::new(
+        "sterilizer",
+        "the autoclave that sterilizes a can of solid food and cooks it least",
+        include_str!("sterilizer.toml"),
+        || Ok(on_mesh(meshes::can_section([0.0; 2], [0.0365, 0.055], [24, 36])?)),
+    ),
+    Example::new(
+        "sterilizer-liquid",
+        "the same for a stirred liquid, whose flow is a POD model",
+        include_str!("sterilizer-liquid.toml"),
+        || Ok(on_mesh(meshes::can_section([-0.025, -0.04], [0.025, 0.04], [26, 40])?)),
+    ),
+];

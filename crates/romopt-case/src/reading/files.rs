@@ -1,0 +1,121 @@
+//! The files that a case names.
+
+use std::path::{Path, PathBuf};
+
+use romopt::fem::Mesh;
+use romopt::io::{self, Matrix, Table};
+use romopt::linalg::SparseMatrix;
+
+use super::Entry;
+use super::fingerprint::Fingerprint;
+use crate::{Error, Input};
+
+/// Finds a name in memory or in the case's folder, and sums up all that it has read.
+#[derive(Default)]
+pub(crate) struct Files {
+    folder: PathBuf,
+    /// The caller's, which come first.
+    pub(crate) inputs: Vec<(String, Input)>,
+    /// An example's. They are no part of the fingerprint.
+    pub(crate) built_in: Vec<(&'static str, Input)>,
+    pub(crate) fingerprint: Fingerprint,
+}
+
+impl Files {
+    /// The files of the case at `path`. The fingerprint goes on from this one.
+    pub(crate) fn beside(&self, path: &Path) -> Self {
+        let folder = path.parent().unwrap_or(Path::new("")).to_owned();
+        let (inputs, fingerprint) = (self.inputs.clone(), self.fingerprint.clone());
+        Self { folder, inputs, built_in: Vec::new(), fingerprint }
+    }
+
+    /// What a key names, in memory.
+    pub(crate) fn open(&mut self, entry: &Entry) -> Result<Input, Error> {
+        let name = entry.text()?;
+        let given = self.inputs.iter().find(|input| input.0 == name);
+        let mut input = match (given, self.built_in.iter().find(|file| file.0 == name)) {
+            (Some((_, input)), _) => input.clone(),
+            (_, Some((_, input))) => return Ok(input.clone().named(name)),
+            _ if self.folder.join(name).exists() => Input::file(self.folder.join(name)),
+            _ => Input::file(self.folder.join(with_slashes(name))),
+        };
+        if input.is_on_disk() {
+            let hint = if given.is_none() { ", which is relative to the case file" } else { "" };
+            let bytes = io::read_bytes(&input.path)
+                .map_err(|error| entry.error(format!("{error}{hint}")))?;
+            input = Input::bytes(bytes).named(input.path);
+        }
+        self.fingerprint.add_input(&input);
+        Ok(input)
+    }
+
+    pub(crate) fn mesh(&mut self, entry: &Entry) -> Result<Mesh, Error> {
+        Ok(self.open(entry)?.read_mesh()?)
+    }
+
+    pub(crate) fn table(&mut self, entry: &Entry, columns: &[&str]) -> Result<Table, Error> {
+        let input = self.open(entry)?;
+        Ok(Table::parse(&input.read_bytes()?, &input.path, columns)?)
+    }
+
+    pub(crate) fn matrix(&mut self, entry: &Entry) -> Result<Matrix, Error> {
+        Ok(self.open(entry)?.read_matrix()?)
+    }
+
+    /// A value for each of `size` unknowns: one row or column of a matrix, or a table's `value`.
+    pub(crate) fn vector(&mut self, entry: &Entry, size: usize) -> Result<Vec<f64>, Error> {
+        let input = self.open(entry)?;
+        let wrong = |shape: String| {
+            entry.error(format!(
+                "{} has {shape}; give one value for each of the {size} unknowns",
+                input.path.display()
+            ))
+        };
+        let Some(matrix) = input.read_array()? else {
+            let values =
+                Table::parse(&input.read_bytes()?, &input.path, &["value"])?.numbers("value")?;
+            return if values.len() == size {
+                Ok(values)
+            } else {
+                Err(wrong(format!("{} rows", values.len())))
+            };
+        };
+        let shape = (matrix.nrows(), matrix.ncols());
+        if shape != (size, 1) && shape != (1, size) {
+            return Err(wrong(format!("{} by {} entries", shape.0, shape.1)));
+        }
+        Ok(matrix.to_dense()?.col_iter().flat_map(|column| column.iter().copied()).collect())
+    }
+
+    /// A square matrix, of this size if one is given.
+    pub(crate) fn square(
+        &mut self,
+        entry: &Entry,
+        size: Option<usize>,
+    ) -> Result<SparseMatrix, Error> {
+        let matrix = self.matrix(entry)?;
+        let (rows, columns) = (matrix.nrows(), matrix.ncols());
+        let size = size.unwrap_or(rows);
+        if (rows, columns) != (size, size) || size == 0 {
+            let name = entry.text()?;
+            return Err(entry.error(format!(
+            "{name} is {rows} by {columns}, not {size} by {size}; export square matrices over the same unknowns"
+        )));
+        }
+        Ok(matrix.to_sparse()?)
+    }
+}
+
+/// A Windows path. In double quotes, TOML has read the `\t` of `data\table.csv` as a tab.
+fn with_slashes(name: &str) -> String {
+    let escapes = [
+        ('\\', "/"),
+        ('\t', "/t"),
+        ('\n', "/n"),
+        ('\r', "/r"),
+        ('\u{8}', "/b"),
+        ('\u{c}', "/f"),
+        ('\u{1b}', "/e"),
+    ];
+    escapes.into_iter().fold(name.to_owned(), |name, (from, to)| name.replace(from, to))
+}

@@ -1,0 +1,140 @@
+//! The numbers and fields of a case in time, which may be formulas in its constants.
+
+use std::sync::Arc;
+
+use romopt::expr::Expr;
+use romopt::fem::{Mesh, Point};
+use romopt::flow::Field;
+use romopt::problems::FlowState;
+
+use super::Entry;
+use crate::Error;
+use crate::in_time::Channel;
+
+const COORDINATES: [&str; 3] = ["x", "y", "t"];
+
+/// The coordinates, and then the constants of `[parameters]`.
+pub(crate) struct Scope {
+    names: Vec<String>,
+    values: Vec<f64>,
+}
+
+impl Scope {
+    pub(crate) fn read(root: &Entry) -> Result<Self, Error> {
+        let mut scope =
+            Self { names: COORDINATES.map(str::to_owned).into(), values: vec![f64::NAN; 3] };
+        for (name, entry) in root.entries_of("parameters")? {
+            if entry.value.is_table() {
+                return Err(entry.error(
+                    "the parameters of this kind of case are constants; give a plain number",
+                ));
+            } else if !Expr::is_name(name) || COORDINATES.contains(&name) {
+                return Err(
+                    entry.error("choose a name of letters, digits and `_`, other than x, y and t")
+                );
+            }
+            scope.values.push(scope.number(&entry)?);
+            scope.names.push(name.to_owned());
+        }
+        Ok(scope)
+    }
+
+    pub(crate) fn constants(&self) -> impl Iterator<Item = (&str, f64)> {
+        self.names
+            .iter()
+            .map(String::as_str)
+            .zip(self.values.iter().copied())
+            .skip(COORDINATES.len())
+    }
+
+    /// A formula in other variables, with the constants filled in.
+    pub(crate) fn formula_in(&self, variables: &[String], entry: &Entry) -> Result<Expr, Error> {
+        let names = [variables, &self.names[COORDINATES.len()..]].concat();
+        let formula = entry.formula()?.parse(&names).map_err(|fault| entry.error(fault))?;
+        Ok(formula.with_values(variables.len(), &self.values[COORDINATES.len()..]))
+    }
+
+    /// A point whose last coordinates may be left out where the mesh is flat.
+    pub(crate) fn point_on(&self, entry: &Entry, mesh: &Mesh) -> Result<Point, Error> {
+        let [mut point, high] = mesh.bounding_box();
+        let widest = (0..3).map(|axis| high[axis] - point[axis]).fold(0.0, f64::max);
+        let needed = (0..3)
+            .rfind(|&axis| high[axis] - point[axis] > 1e-9 * widest)
+            .map_or(1, |axis| axis + 1);
+        let count = entry.value.as_array().map_or(0, Vec::len).clamp(needed, 3);
+        for (axis, item) in entry.items(count, "one number for each coordinate")?.iter().enumerate()
+        {
+            point[axis] = self.number(item)?;
+        }
+        Ok(point)
+    }
+
+    fn parse(&self, entry: &Entry) -> Result<Expr, Error> {
+        entry.formula()?.parse(&self.names).map_err(|fault| entry.error(fault))
+    }
+
+    pub(crate) fn number(&self, entry: &Entry) -> Result<f64, Error> {
+        match self.parse(entry)?.value(&self.values) {
+            value if value.is_finite() => Ok(value),
+            _ => Err(entry.error("must be a finite constant; x, y and t have no place here")),
+        }
+    }
+
+    pub(crate) fn number_or(&self, table: &Entry, key: &str, default: f64) -> Result<f64, Error> {
+        table.get(key).map_or(Ok(default), |entry| self.number(&entry))
+    }
+
+    pub(crate) fn point(&self, entry: &Entry) -> Result<[f64; 2], Error> {
+        let items = entry.items(2, "as in `[x, y]`")?;
+        Ok([self.number(&items[0])?, self.number(&items[1])?])
+    }
+
+    pub(crate) fn field(&self, entry: &Entry) -> Result<Field, Error> {
+        let items = entry.items(2, "as in `[\"y * (1 - y)\", 0]`")?;
+        let (formulas, constants) =
+            ([self.parse(&items[0])?, self.parse(&items[1])?], self.values.clone());
+        let is_steady = !formulas.iter().any(|formula| formula.variables().contains(&2));
+        let at = move |[x, y]: [f64; 2], time: f64| {
+            let point = [&[x, y, time], &constants[3..]].concat();
+            formulas.each_ref().map(|formula| formula.value(&point))
+        };
+        Ok(if is_steady { Field::steady(move |place| at(place, 0.0)) } else { Field::unsteady(at) })
+    }
+
+    /// A field that has no time in it.
+    pub(crate) fn steady_field(&self, entry: &Entry, cure: &str) -> Result<Field, Error> {
+        Some(self.field(entry)?)
+            .filter(Field::is_steady)
+            .ok_or_else(|| entry.error(format!("must not depend on t; {cure}")))
+    }
+
+    /// A state, or a table with a formula in `t` for actuators. Those that it leaves out are idle.
+    pub(crate) fn target(&self, entry: &Entry, channels: &[Channel]) -> Result<FlowState, Error> {
+        if !entry.value.is_table() {
+            return self.state(entry);
+        }
+        let signals: Vec<_> = channels.iter().filter(|channel| !channel.is_field()).collect();
+        entry.allow(&signals.iter().map(|signal| &*signal.name).collect::<Vec<_>>())?;
+        let mut formulas =
+            vec![Expr::constant(0.0); channels.last().map_or(0, |last| last.controls.end)];
+        for (signal, given) in
+            signals.iter().filter_map(|signal| Some((signal, entry.get(&signal.name)?)))
+        {
+            formulas[signal.controls.start] = self.formula_in(&["t".to_owned()], &given)?;
+        }
+        Ok(FlowState::Controlled(Arc::new(move |time| {
+            formulas.iter().map(|formula| formula.value(&[time])).collect()
+        })))
+    }
+
+    pub(crate) fn state(&self, entry: &Entry) -> Result<FlowState, Error> {
+        if entry.value.is_array() {
+            return self.field(entry).map(FlowState::Field);
+        }
+        entry.choice(&[
+            ("rest", FlowState::Rest),
+            ("stokes", FlowState::Stokes),
+            ("steady", FlowState::Steady),
+        ])
+    }
+}

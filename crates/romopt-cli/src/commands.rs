@@ -1,0 +1,137 @@
+//! Each command: from its arguments to a job of `romopt-case`, and from the result to an answer.
+
+use std::path::{Path, PathBuf};
+
+use clap::CommandFactory;
+use romopt_case::romopt::optim::Status;
+use romopt_case::{
+    Error, EvalOptions, Example, Input, Outcome, PodOptions, ReduceOptions, RunOptions, Runner,
+    SolveOptions, Source, examples,
+};
+use romopt_report::{Summary, aligned};
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+use crate::args::{self, Arguments, Command};
+use crate::progress;
+
+/// What a command has to say.
+pub(crate) struct Answer {
+    /// The JSON under `--json`, and else the summary.
+    pub(crate) text: String,
+    pub(crate) converged: bool,
+}
+
+pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, Error> {
+    let load = |source: &args::Source| {
+        let example = || Source::example(source.example.as_deref().unwrap_or_default());
+        let origin = source.case.as_ref().map_or_else(example, Source::file);
+        runner.load(&source.set.iter().fold(origin, |case, (name, value)| case.set(name, value)))
+    };
+    let as_json = arguments.json;
+    match &arguments.command {
+        Command::Run(run) => {
+            let (case, mut options) = (load(&run.source)?, RunOptions::default());
+            (options.method, options.tolerance) = (run.method.map(String::from), run.tolerance);
+            (options.max_iterations, options.resume) = (run.max_iterations, run.resume);
+            progress::catch_interrupts();
+            answer(runner.run(&case, &options)?, as_json, |run| {
+                run.report.status == Status::Converged
+            })
+        }
+        Command::Simulate(source) => {
+            answer(runner.simulate(&load(source)?)?, as_json, |result| result.converged)
+        }
+        Command::Reduce(reduce) => {
+            let (case, mut options) = (load(&reduce.source)?, ReduceOptions::default());
+            if reduce.model.is_none() && arguments.out.is_none() {
+                return Err(Error::Usage("say where to save the model, with --model FILE".into()));
+            }
+            (options.tolerance, options.max_size) = (reduce.tolerance, reduce.max_size);
+            options.model.clone_from(&reduce.model);
+            answer(runner.reduce(&case, &options)?, as_json, |result| result.greedy.converged)
+        }
+        Command::Eval(eval) => {
+            let mut options = EvalOptions::default();
+            (options.set, options.points) = (eval.set.clone(), input(&eval.points));
+            answer(runner.eval(&Input::file(&eval.file), &options)?, as_json, |_| true)
+        }
+        Command::Pod(pod) => {
+            let snapshots: Vec<Input> = pod.files.iter().map(Input::file).collect();
+            answer(runner.pod(&snapshots, &pod_options(pod))?, as_json, |_| true)
+        }
+        Command::Solve(solve) => {
+            let [a, b] = [&solve.matrix, &solve.right_hand_side].map(Input::file);
+            let mut options = SolveOptions::default();
+            (options.grid, options.fields) = (solve.grid, solve.fields.map(usize::from));
+            (options.interleaved, options.method) = (solve.interleaved, solve.method);
+            options.tolerance = solve.tolerance;
+            answer(runner.solve(&a, &b, &options)?, as_json, |result| {
+                result.status == Status::Converged
+            })
+        }
+        Command::Info { file } => answer(runner.info(&Input::file(file))?, as_json, |_| true),
+        Command::New { name: Some(name), folder } => {
+            let folder = folder.as_deref().or(arguments.out.as_deref()).unwrap_or(Path::new(name));
+            write_example(Example::named(name)?, folder, as_json)
+        }
+        Command::New { name: None, .. } => {
+            let rows =
+                || examples().map(|example| [example.name, example.summary].map(String::from));
+            let summaries: Map<_, _> =
+                rows().map(|[name, summary]| (name, summary.into())).collect();
+            Ok(plain(json!({ "examples": summaries }), aligned(rows()), as_json))
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Arguments::command(), "romopt", &mut script);
+            let script = String::from_utf8_lossy(&script).into_owned();
+            Ok(plain(json!({ "script": script }), script, as_json))
+        }
+    }
+}
+
+fn answer<T: Serialize>(
+    outcome: Outcome<T>,
+    as_json: bool,
+    converged: impl Fn(&T) -> bool,
+) -> Result<Answer, Error>
+where
+    Outcome<T>: Summary,
+{
+    let text = if as_json { serde_json::to_string(&outcome) } else { Ok(outcome.summary()) };
+    let text = text.map_err(|fault| Error::Usage(fault.to_string()))?;
+    Ok(Answer { text, converged: converged(&outcome.result) })
+}
+
+/// The answer of a command that is no job.
+fn plain(mut json: Value, text: String, as_json: bool) -> Answer {
+    json["warnings"] = json!([]);
+    Answer { text: if as_json { json.to_string() } else { text }, converged: true }
+}
+
+fn input(path: &Option<PathBuf>) -> Option<Input> {
+    path.as_ref().map(Input::file)
+}
+
+fn pod_options(pod: &args::Pod) -> PodOptions {
+    let mut options = PodOptions::default();
+    (options.modes, options.energy) = (pod.modes.map(|modes| modes as usize), pod.energy);
+    (options.tolerance, options.gap) = (pod.tolerance, pod.gap);
+    (options.weight, options.mesh) = (input(&pod.weight), input(&pod.mesh));
+    (options.snapshot_weights, options.center) = (input(&pod.snapshot_weights), pod.center);
+    (options.field, options.snapshots_in) = (pod.field.clone(), pod.snapshots_in);
+    (options.memory, options.method) = (pod.memory, pod.method);
+    options
+}
+
+fn write_example(example: &Example, folder: &Path, as_json: bool) -> Result<Answer, Error> {
+    let paths = example.write(folder)?;
+    let files: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
+    let has_aim =
+        ["[objective", "[training]", "[wind]"].iter().any(|table| example.case.contains(table));
+    let (case, command) = (&files[0], if has_aim { "run" } else { "simulate" });
+    let data = if files.len() > 1 { ", with its files" } else { "" };
+    let text = format!("Wrote {case}{data}. Run it with `romopt {command} {case}`.");
+    Ok(plain(json!({ "case": case, "files": files }), text, as_json))
+}

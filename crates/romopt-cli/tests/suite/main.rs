@@ -1,0 +1,14 @@
+//! The crate's tests, as one program so that it is linked once.
+
+mod commands;
+mod common;
+mod control;
+mod limits;
+mod manual;
+mod nothing_lost;
+mod pod;
+mod projection;
+mod refusals;
+mod released;
+mod solve;
+mod steady;

@@ -1,0 +1,85 @@
+//! Oblique projections, through the command.
+
+use serde_json::Value;
+
+use crate::common::Folder;
+
+fn near(value: &Value, exact: f64, share: f64) -> bool {
+    value.as_f64().is_some_and(|value| (value / exact - 1.0).abs() < share)
+}
+
+/// The toy's, in closed form.
+fn impulse_response(amplitude: f64, t: f64) -> f64 {
+    let growth = (3.0 * amplitude * (1.0 - (-5.0 * t).exp())).exp();
+    amplitude * (growth * ((-t).exp() + (-2.0 * t).exp()) + (-5.0 * t).exp())
+}
+
+#[test]
+fn simulate_gives_the_true_trajectories_and_the_untrained_cost() {
+    let folder = Folder::new();
+    let result = folder.json("simulate --example toy --out out");
+    assert!(near(&result["objective"], 0.426_119_27, 1e-5), "{result}");
+    assert!(near(&result["outputs"]["test_error"], 0.2308, 1e-3), "{result}");
+    let (all, truth) = (result["trajectories"].as_array().unwrap(), impulse_response(0.05, 1.5));
+    assert_eq!((all.len(), &all[2]["set"], &all[2]["times"][3]), (12, &"test".into(), &1.5.into()));
+    assert!(near(&all[2]["outputs"][3][0], truth, 1e-5), "{}", all[2]);
+    let table = folder.text("out/test_1.csv");
+    let row = table.lines().find_map(|line| line.strip_prefix("1.5,")).unwrap();
+    assert!(near(&row.parse().unwrap(), truth, 1e-5), "{table}");
+
+    folder.json("simulate --example toy --set test.impulses=[0.3] --out out");
+    let stays = |name| folder.0.path().join("out").join(name).exists();
+    assert_eq!(["test_1.csv", "test_2.csv", "test_10.npy"].map(stays), [true, false, false]);
+}
+
+#[test]
+fn the_toy_is_trained_saved_and_simulated() {
+    let folder = Folder::new();
+    folder.json("new toy");
+    let result = folder.json("run toy --out out");
+    assert!(near(&result["objective"], 1.421_411_5e-3, 1e-3), "{result}");
+    for (model, error) in [("optimized", 5.64e-4), ("pod", 0.326), ("balanced", 0.2308)] {
+        assert!(near(&result["test_error"][model], error, 0.05), "{result}");
+    }
+    let conjugate = folder.json("run toy --method grassmann-cg --set training.time_step=0.025");
+    assert!(near(&conjugate["objective"], 1.421_411_5e-3, 1e-2), "{conjugate}");
+    assert!(folder.text("out/report.html").contains("impulse 0.95"));
+    assert_eq!(folder.json("info out/model.rom")["order"], 2);
+    assert_eq!(folder.json("info out/quadratic.npy")["columns"], 4);
+
+    folder.write("x0.csv", "value\n0.7\n0.7\n0.7\n");
+    for start in ["impulse=0.7", "initial_state=x0.csv"] {
+        let run = folder
+            .json(&format!("eval out/model.rom --set {start} --set horizon=2 --set samples=5"));
+        let truth = [0.0, 0.5, 1.0, 1.5, 2.0].map(|t| impulse_response(0.7, t));
+        let gap = |k: usize| (run["outputs"][k][0].as_f64().unwrap() - truth[k]).powi(2);
+        let error = (0..5).map(gap).sum::<f64>() / truth.iter().map(|y| y * y).sum::<f64>();
+        assert!(error < 2.0 * 5.64e-4, "{run}");
+    }
+    folder.write("u.csv", "t,u1\n0,0\n10,0.1\n");
+    let [table, formula] = ["u.csv", "t/100"]
+        .map(|input| folder.json(&format!("eval out/model.rom --set input={input}")));
+    assert!(near(&table["outputs"][20][0], formula["outputs"][20][0].as_f64().unwrap(), 1e-9));
+}
+
+#[test]
+fn a_flow_is_reduced_about_its_steady_state() {
+    let folder = Folder::new();
+    folder.json("new cavity-wall cavity");
+    folder.write(
+        "cavity/flow.toml",
+        "problem = 'flow'\nmesh = 'mesh.msh'\nviscosity = 0.01\n\
+         [boundaries]\nlid = { velocity = [1, 0] }\n'*' = 'wall'\n\
+         [actuators]\nfan = { force = [0, 'exp(-30 * ((x - 0.7)^2 + (y - 0.6)^2))'] }\n",
+    );
+    folder.write(
+        "case.toml",
+        "problem = 'projection'\nsystem.flow = 'cavity/flow.toml'\n\
+         [model]\norder = 3\ntolerance = 1e-3\n\
+         [training]\nimpulses = [0.5, 2]\nhorizon = 2\nsamples = 11\ntime_step = 0.05\n\
+         [test]\nimpulses = [1]\n",
+    );
+    let errors = &folder.json("run case.toml")["test_error"];
+    let [optimized, pod] = ["optimized", "pod"].map(|model| errors[model].as_f64().unwrap());
+    assert!(optimized < pod && optimized < 0.05 && errors["balanced"].is_number(), "{errors}");
+}

@@ -1,0 +1,4 @@
+//! The crate's tests, as one program so that it is linked once.
+
+mod flows;
+mod jet;

@@ -1,0 +1,7 @@
+//! The crate's tests, as one program so that it is linked once.
+
+mod fuzz;
+mod gmsh;
+mod matrices;
+mod output;
+mod tables;

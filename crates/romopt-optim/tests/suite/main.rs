@@ -1,0 +1,7 @@
+//! The crate's tests, as one program so that it is linked once.
+
+mod affine;
+mod control;
+mod grassmann;
+mod objectives;
+mod trpod;

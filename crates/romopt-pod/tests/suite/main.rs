@@ -1,0 +1,5 @@
+//! The crate's tests, as one program so that it is linked once.
+
+mod common;
+mod pod;
+mod ranks;

@@ -1,0 +1,88 @@
+//! The summaries of `reduce`, `eval`, `solve` and `info`.
+
+use romopt_case::numbers::{number, rounded};
+use romopt_case::romopt::rom::{Parameters, Prediction};
+use romopt_case::{Evaluation, Info, Outcome, Reduction, Solution};
+
+use crate::Summary;
+use crate::text::{self, aligned};
+
+impl Summary for Outcome<Reduction> {
+    fn summary(&self) -> String {
+        let Reduction { greedy, is_at_max_size, path, .. } = &self.result;
+        let mut text = format!(
+            "{}: {} basis vectors for {} unknowns, from {} full solves.\n\
+             The relative error bound is at most {:.2e} on the training and validation points.",
+            path.as_ref()
+                .map_or("The model".to_owned(), |path| format!("Saved {}", path.display())),
+            greedy.model.size(),
+            greedy.model.full_size(),
+            greedy.full_solves,
+            greedy.max_error_bound
+        );
+        if !greedy.converged {
+            let cure = if *is_at_max_size { "raise --max-size" } else { "ask for less" };
+            text += &format!(
+                "\nThat misses the tolerance; {cure}, or narrow the box. The bounds still hold."
+            );
+        }
+        text
+    }
+}
+
+impl Summary for Outcome<Evaluation> {
+    fn summary(&self) -> String {
+        let table = match (&self.result, self.file("predictions.csv")) {
+            (Evaluation::Points(one), _) if !one.is_table => {
+                describe(&one.parameters, &one.points[0], &one.predictions[0])
+            }
+            (Evaluation::Points(points), None) => points.csv(),
+            (Evaluation::Forecast(forecast), _) => forecast.response.csv(),
+            (_, path) => format!(
+                "Wrote a row for each point to {}.",
+                path.unwrap_or(&self.subject).display()
+            ),
+        };
+        table.trim_end().to_owned()
+    }
+}
+
+fn describe(parameters: &Parameters, point: &[f64], prediction: &Prediction) -> String {
+    let row = |name: String, value: f64, bound: f64| [name, number(value), format!("{bound:.2e}")];
+    let sensors = prediction.readings.iter().zip(&prediction.reading_bounds).zip(1_usize..);
+    let rows = [["", "value", "error bound"].map(String::from)]
+        .into_iter()
+        .chain([row("objective".to_owned(), prediction.objective, prediction.objective_bound)])
+        .chain(sensors.map(|((&value, &bound), i)| row(format!("sensor {i}"), value, bound)));
+    format!("At {}:\n\n{}", parameters.describe(point), aligned(rows))
+}
+
+impl Summary for Outcome<Solution> {
+    fn summary(&self) -> String {
+        let solution = &self.result;
+        let method = match (solution.grid, solution.levels) {
+            (Some(grid), _) => format!("msss, on the grid {grid}"),
+            (_, Some(levels)) => format!("msss, on {levels} level sets"),
+            _ => "direct".to_owned(),
+        };
+        let rows = [
+            ("status", solution.status.to_string()),
+            ("method", method),
+            ("unknowns", solution.x.shape().0.to_string()),
+            ("right-hand sides", solution.x.shape().1.to_string()),
+            ("iterations", solution.iterations.to_string()),
+            ("relative residual", format!("{:.1e}", solution.relative_residual)),
+            ("estimated error", format!("{:.0e}", solution.estimated_error)),
+            ("seconds", rounded(solution.seconds, 3)),
+        ];
+        let table = aligned(rows.map(|(name, value)| [name.to_owned(), value]));
+        text::saving_hint(self, "solution")
+            .map_or(table.clone(), |hint| format!("{table}\n\n{hint}"))
+    }
+}
+
+impl Summary for Outcome<Info> {
+    fn summary(&self) -> String {
+        aligned(text::keys(&serde_json::json!(self.result)))
+    }
+}

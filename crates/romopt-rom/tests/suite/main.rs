@@ -1,0 +1,6 @@
+//! The crate's tests, as one program so that it is linked once.
+
+mod balanced;
+mod bounds;
+mod common;
+mod galerkin;
