@@ -22,10 +22,6 @@ TARGET_ERROR = 1e-6
 Solver = Callable[[], Any]
 
 
-class Accurate(Exception):
-    """Ends an iteration."""
-
-
 def superlu(a: Any, b: Any, keeps_diagonal: bool) -> Solver:
     if not keeps_diagonal:
         return lambda: splu(a).solve(b)
@@ -60,29 +56,27 @@ def pardiso(a: Any, b: Any, is_saddle: bool, matches: bool) -> Solver:
 
 
 def cholmod(a: Any, b: Any) -> Solver:
+    from threadpoolctl import threadpool_info
+
+    tuned = len(threadpool_info())
     from sksparse.cholmod import cholesky
 
+    if len(threadpool_info()) == tuned:
+        raise ImportError("its BLAS is not a tuned one; install OpenBLAS")
     return lambda: cholesky(a)(b)
 
 
-def multigrid(a: Any, b: Any, exact: Any) -> Solver:
-    """It is told the solution, so that it takes no step more than the target needs."""
-    import pyamg
+def multigrid(a: Any, b: Any, fields: int, error: Callable[[Any], float]) -> Solver:
+    """It is told its error, so that it takes no step more than the target needs."""
+    from multigrid import conjugate_gradients, presb
 
-    rows, x, size = a.tocsr(), np.zeros_like(b), np.linalg.norm(exact)
-
-    def watch(iterate: Any) -> None:
-        x[:] = iterate
-        if np.linalg.norm(x - exact) <= TARGET_ERROR * size:
-            raise Accurate
-
-    def solve() -> Any:
-        with contextlib.suppress(Accurate):
-            levels = pyamg.smoothed_aggregation_solver(rows)
-            levels.solve(b, tol=1e-14, accel="cg", maxiter=200, callback=watch)
-        return x
-
-    return solve
+    rows, n = a.tocsr(), len(b) // fields
+    if fields == 1:
+        iterates = conjugate_gradients(rows, b)
+    else:
+        m, k = rows[n : 2 * n, n : 2 * n], rows[2 * n :, n : 2 * n]
+        iterates = presb(k, m, 0.5 * rows[0, 0] / m[0, 0], b)
+    return lambda: next(x for x in iterates if error(x) <= TARGET_ERROR)
 
 
 def multigrid_gmres(a: Any, b: Any, found: dict[str, Any]) -> Solver:
@@ -121,28 +115,32 @@ def main(method: str, folder: str, fields: str, interleaved: str) -> None:
     values, rows, starts, b, exact = (np.load(Path(folder) / f"{name}.npy") for name in names)
     a = sp.csc_matrix((values, rows.astype(np.int32), starts.astype(np.int32)))
     is_saddle = int(fields) > 1
+    shape, axis = ((-1, int(fields)), 0) if interleaved == "true" else ((int(fields), -1), 1)
+    sizes = np.linalg.norm(exact.reshape(shape), axis=axis)
+
+    def error(x: Any) -> float:
+        return float(max(np.linalg.norm((x - exact).reshape(shape), axis=axis) / sizes))
+
     found: dict[str, Any] = {}
     solvers: dict[str, Callable[[], Solver]] = {
         "superlu": lambda: superlu(a, b, not is_saddle),
         "pardiso": lambda: pardiso(a, b, is_saddle, True),
         "pardiso-plain": lambda: pardiso(a, b, is_saddle, False),
         "cholmod": lambda: cholmod(a, b),
-        "pyamg": lambda: multigrid(a, b, exact),
+        "pyamg": lambda: multigrid(a, b, int(fields), error),
         "pyamg-gmres": lambda: multigrid_gmres(a, b, found),
     }
     try:
         solve = solvers[method]()
-    except ImportError as error:
-        print(json.dumps({"missing": str(error)}))
+    except ImportError as cause:
+        print(json.dumps({"missing": str(cause)}))
         return
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
     before, started = megabytes("VmRSS:"), time.perf_counter()
     x = solve()
     seconds, memory = time.perf_counter() - started, megabytes("VmHWM:") - before
-    shape, axis = ((-1, int(fields)), 0) if interleaved == "true" else ((int(fields), -1), 1)
-    errors, sizes = (np.linalg.norm(v.reshape(shape), axis=axis) for v in (x - exact, exact))
-    found |= {"seconds": seconds, "megabytes": memory or None, "error": float(max(errors / sizes))}
+    found |= {"seconds": seconds, "megabytes": memory or None, "error": error(x)}
     print(json.dumps(found))
 
 

@@ -13,8 +13,9 @@ use crate::{Bench, Part, Result};
 
 const DIAMETER: f64 = 1.0 / 32.0;
 
-/// One cell of the thesis's grid, as in the example.
+/// Thicknesses of one cell of the thesis's grid, and of four, as in the example.
 const THIN: f64 = 0.25;
+const RESOLVED: f64 = 1.0;
 
 /// The grid, and the iterations of Tables 5.1 and 5.2.
 const TABLES: [(usize, usize, &str); 4] =
@@ -53,12 +54,12 @@ fn optima(options: &Bench) -> Result<[Table; 2]> {
     let mut table =
         Table::new("Three turbines; published on 256 x 256: 0.729, 0.862, 1, and 5.5% more power");
     let grids = if options.quick { &[64][..] } else { &[64, 128, 256, 512] };
-    let mut runs: Vec<_> = [THIN, 0.5]
+    let mut runs: Vec<_> = [RESOLVED, THIN]
         .into_iter()
         .flat_map(|thickness| grids.iter().map(move |&cells| (cells, thickness, 1.0)))
         .collect();
     if !options.quick {
-        runs.insert(3, (256, THIN, 0.0));
+        runs.insert(3, (256, RESOLVED, 0.0));
     }
     let mut greedy = f64::NAN;
     for (cells, thickness, start) in runs {
@@ -82,7 +83,7 @@ fn optima(options: &Bench) -> Result<[Table; 2]> {
         table.push(row);
     }
     let cells = if options.quick { 64 } else { 256 };
-    let farm = three_turbines(cells, THIN, 1.0)?;
+    let farm = three_turbines(cells, RESOLVED, 1.0)?;
     let test = taylor_test(&farm, &[0.6, 0.7, 0.8], &[0.2, -0.15, 0.1])?;
     let [ones, theirs] =
         [[1.0; 3], [0.729, 0.862, 1.0]].map(|point| farm.evaluate(&point).map(|at| at.value()));

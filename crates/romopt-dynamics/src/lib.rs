@@ -25,7 +25,7 @@ pub use matrices::{MatrixSystem, MatrixSystemBuilder};
 pub use observed::Observed;
 pub use perturbation::Perturbation;
 #[doc(hidden)]
-pub use refactoring::{Entries, Refactoring};
+pub use refactoring::Refactoring;
 pub use romopt_linalg as linalg;
 pub use series::Series;
 pub use stepper::{Equations, Linearization, Stepper};

@@ -21,5 +21,3 @@ pub use geometry::{Point, dot};
 pub use mesh::{Element, Elements, Group, Mesh, MeshBuilder, Part};
 pub use romopt_linalg as linalg;
 pub use space::Space;
-#[doc(hidden)]
-pub use tabulation::Tabulation;

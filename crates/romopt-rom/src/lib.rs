@@ -29,7 +29,7 @@ pub use certified::{CertifiedModel, Prediction};
 pub use cost::{Cost, Measurements};
 pub use error::Error;
 #[doc(hidden)]
-pub use estimator::{ErrorBounds, ErrorEstimator};
+pub use estimator::ErrorEstimator;
 pub use galerkin::{Galerkin, GalerkinModel};
 pub use greedy::{Greedy, GreedyResult};
 pub use oblique::{

@@ -79,9 +79,11 @@ impl Track<'_> {
             let seconds = seconds(&result);
             table.push(json!({
                 "method": name,
-                "full_solves": result["full_solves"],
                 "seconds": seconds,
                 "times_ours": seconds / *first.get_or_insert(seconds),
+                "full_solves": result["full_solves"],
+                "factorizations": result["factorizations"],
+                "right_hand_sides": result["right_hand_sides"],
                 "parameter_error": relative_error(&parameters(&result), &parameters(&reference)),
                 "peak_gigabytes": result["peak_gigabytes"],
             }));

@@ -13,7 +13,7 @@ const MOST_SECONDS: f64 = 15.0;
 
 pub fn run(options: &Bench) -> Result<Vec<Table>> {
     let races: [(_, _, usize, &[&str]); 3] = [
-        (System::Control, "Poisson control", 512, &["pardiso", "superlu"]),
+        (System::Control, "Poisson control", 512, &["pyamg", "pardiso", "superlu"]),
         (System::Laplace, "Laplace", 2048, &["pardiso", "superlu", "cholmod", "pyamg"]),
         (System::Helmholtz, "Helmholtz", 512, &["pardiso", "superlu"]),
     ];

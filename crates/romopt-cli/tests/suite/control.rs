@@ -56,8 +56,8 @@ fn the_cylinder_has_its_published_forces() {
 /// The first cost is an independent code's, and the last is Hinze's, whose scheme is another.
 #[test]
 fn hinzes_cavity_has_the_reference_costs() {
-    let result =
-        Folder::new().json("run --example cavity-sqp --set time.steps=80 --tolerance 1e-3");
+    let result = Folder::new()
+        .json("run --example cavity-sqp --set time.steps=80 --method lbfgs --tolerance 0.01");
     assert!(near(&result["initial_objective"], 1.1776e-2, 1e-4), "{result}");
     assert!(near(&result["objective"], 1.479219e-3, 0.03), "{result}");
 }

@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
@@ -23,6 +24,8 @@ struct Run {
     folder: Folder,
     name: String,
     arguments: String,
+    /// The result of a run that was never stopped.
+    whole: OnceCell<Value>,
 }
 
 fn runs() -> Vec<Run> {
@@ -33,6 +36,7 @@ fn runs() -> Vec<Run> {
             folder: Folder::with_fixtures(&["saved"]),
             name: format!("{case}-{method}"),
             arguments,
+            whole: OnceCell::new(),
         }
     };
     Folder::with_fixtures(&["saved"]).text("runs.txt").lines().map(run).collect()
@@ -61,13 +65,14 @@ impl Run {
     /// The run goes on from at least this iteration, and ends as one that was never stopped.
     fn assert_resumes(&self, reached: u64) {
         let printed = self.folder.run(&format!("{} --resume", self.arguments));
-        let (resumed, whole): (Value, _) = (printed.stdout.parse().unwrap(), self.result(""));
+        let resumed: Value = printed.stdout.parse().unwrap();
+        let whole = self.whole.get_or_init(|| self.result(""));
         let shown: Vec<u64> = printed.stderr.lines().filter_map(iteration).collect();
         assert!(shown[0] >= reached && shown.is_sorted(), "{} starts over: {shown:?}", self.name);
         // Nor does it hide a new start behind the saved history: its next step is the same.
         let next = |result: &Value| result["history"][shown[0] as usize + 1]["objective"].as_f64();
         let is_same =
-            next(&resumed).zip(next(&whole)).is_none_or(|(a, b)| (a / b - 1.0).abs() < 1e-3);
+            next(&resumed).zip(next(whole)).is_none_or(|(a, b)| (a / b - 1.0).abs() < 1e-3);
         assert!(is_same, "{}: {resumed}", self.name);
         assert_eq!(resumed["status"], whole["status"], "{}: {resumed}", self.name);
         let ratio = resumed["objective"].as_f64().unwrap() / whole["objective"].as_f64().unwrap();
@@ -153,7 +158,9 @@ fn ctrl_c_writes_the_best_result_so_far() {
 #[test]
 fn a_run_that_is_killed_at_any_moment_resumes() {
     let mut random = fastrand::Rng::with_seed(1);
-    for (lines, run) in (0..4).flat_map(|lines| runs().into_iter().map(move |run| (lines, run))) {
+    let runs = runs();
+    for (lines, run) in (0..4).flat_map(|lines| runs.iter().map(move |run| (lines, run))) {
+        let _ = fs::remove_dir_all(run.out());
         let mut child = run.start(Stdio::piped());
         let mut progress = BufReader::new(child.stderr.take().unwrap()).lines();
         let seen = progress.by_ref().take(lines).map(Result::unwrap);

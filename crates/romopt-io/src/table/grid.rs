@@ -159,10 +159,15 @@ fn delimiter(text: &str) -> u8 {
             && !line.trim_start().starts_with(['#', '%', '/'])
     };
     let line = text.lines().rfind(is_row).unwrap_or_default().trim();
-    let spaced = line.split_whitespace().count() > 1
-        && line.split_whitespace().all(|word| !word.ends_with(',') && number(word).is_some());
-    let marked = [b';', b'\t', b'|'].into_iter().find(|&mark| line.contains(char::from(mark)));
-    marked.unwrap_or(if spaced || !line.contains(',') { b' ' } else { b',' })
+    let is_number = |word: &String| !word.ends_with(',') && number(word).is_some();
+    let rank = |delimiter, fields: &[String]| match (delimiter, fields.len()) {
+        (b' ', 2..) if fields.iter().all(is_number) => 3,
+        (b' ', _) => 1,
+        (_, ..2) => 0,
+        (b',', _) => 2,
+        _ => 4,
+    };
+    layout::best_cut(line, rank).0
 }
 
 /// Applies a table's rule for decimal commas to all fields together.

@@ -41,28 +41,36 @@ fn without_comment_mark(line: &str) -> Option<&str> {
         .filter(|rest| !is_error(rest))
 }
 
+/// Cuts a line with each delimiter, and returns the first that scores best, with its fields.
+pub(super) fn best_cut<S: Ord>(
+    line: &str,
+    score: impl Fn(u8, &[String]) -> S,
+) -> (u8, Vec<String>) {
+    let cuts = DELIMITERS.map(|delimiter| {
+        let mut fields = split(line, 0, delimiter).pop().map_or(Vec::new(), |row| row.fields);
+        // Between spaces, a unit in brackets is no field of its own.
+        fields.retain(|field| delimiter != b' ' || !field.starts_with(['[', '(']));
+        (delimiter, fields)
+    });
+    let best = cuts.into_iter().rev().max_by_key(|(delimiter, fields)| score(*delimiter, fields));
+    best.unwrap_or_default()
+}
+
 /// The line and delimiter that give the most of the `wanted` names. The first such line wins,
 /// except that a comment, which is how NumPy writes a header, yields to a later line.
 pub(super) fn find(text: &str, wanted: &[&str]) -> Option<Layout> {
     let mut best: Option<((usize, bool), Layout)> = None;
     for (header_line, line) in (1..).zip(text.lines().take(MAX_PREAMBLE)) {
         let comment = without_comment_mark(line);
-        let candidates = DELIMITERS.map(|delimiter| {
-            let mut headers = split(comment.unwrap_or(line), 0, delimiter)
-                .pop()
-                .map_or(Vec::new(), |row| row.fields);
-            if delimiter == b' ' {
-                headers.retain(|header| !header.starts_with(['[', '(']));
-            }
-            let found =
-                wanted.iter().filter(|name| headers.iter().any(|header| names_match(header, name)));
-            (found.count(), Layout { delimiter, header_line, headers })
-        });
-        // A unit in brackets hides the rest of a line that the wrong delimiter leaves whole.
-        let rank = |(found, layout): &(usize, Layout)| {
-            (*found, layout.delimiter != b' ' && layout.headers.len() > 1)
+        let count_names = |headers: &[String]| {
+            let found = |name: &&&str| headers.iter().any(|header| names_match(header, name));
+            wanted.iter().filter(found).count()
         };
-        let (found, layout) = candidates.into_iter().rev().max_by_key(rank)?;
+        // A unit in brackets hides the rest of a line that the wrong delimiter leaves whole.
+        let (delimiter, headers) = best_cut(comment.unwrap_or(line), |delimiter, fields| {
+            (count_names(fields), delimiter != b' ' && fields.len() > 1)
+        });
+        let (found, layout) = (count_names(&headers), Layout { delimiter, header_line, headers });
         // Words between spaces may be a title that happens to hold the names.
         let is_firm =
             comment.is_none() && (layout.delimiter != b' ' || layout.headers.len() == found);
