@@ -15,6 +15,7 @@ fn column(triangle: MatRef<'_, f64>, k: usize) -> &[f64] {
     triangle.col(k).try_as_col_major().map_or(&[], |column| column.as_slice())
 }
 
+#[expect(clippy::missing_errors_doc)]
 impl SmallLu {
     /// A singular matrix shows only when it is solved with.
     pub fn new(matrix: MatRef<f64>) -> Self {

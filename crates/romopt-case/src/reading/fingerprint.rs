@@ -78,10 +78,8 @@ fn quoted(text: &str, may_span_lines: bool) -> String {
         text.contains(|c: char| c.is_ascii_control() && c != '\t' && !(c == '\n' && spans_lines));
     let fits = |mark: &&str| {
         let is_allowed = if mark.len() == 3 { may_span_lines } else { !spans_lines };
-        is_allowed
-            && !has_control
-            && !text.contains(mark)
-            && !(mark.contains('"') && text.contains('\\'))
+        let needs_escapes = text.contains(mark) || (mark.contains('"') && text.contains('\\'));
+        is_allowed && !has_control && !needs_escapes
     };
     let marks = ["\"", "'", "\"\"\"", "'''"];
     let mark = marks.into_iter().find(fits).unwrap_or(marks[2 * usize::from(spans_lines)]);

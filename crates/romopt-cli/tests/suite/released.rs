@@ -42,8 +42,8 @@ fn compare(place: &str, old: &Value, new: &Value, slack: Option<f64>, faults: &m
             old.iter().zip(new).for_each(|(old, new)| compare(place, old, new, slack, faults));
         }
         (Value::Number(a), Value::Number(b)) if a.is_f64() == b.is_f64() => {
-            if slack.is_some_and(|slack| (a.as_f64().unwrap() - b.as_f64().unwrap()).abs() > slack)
-            {
+            let gap = (a.as_f64().unwrap() - b.as_f64().unwrap()).abs();
+            if slack.is_some_and(|slack| gap > slack) {
                 faults.push(format!("{place} was {a}, and is {b}"));
             }
         }
