@@ -29,11 +29,15 @@ pub fn run() -> Result<()> {
             Command::new("git").args(["archive", RELEASE, "-o"]).arg(&archive).current_dir(root()),
         )?;
         succeed(Command::new("tar").arg("-xf").arg(archive).current_dir(&released))?;
-        // With the same profiles, both sides share the builds of their dependencies.
+        // With the same profiles, both sides share the builds of their dependencies. Their own crates
+        // must differ in a setting, or cargo would take those of one side for the other's.
         let [old, new] =
             [&released, root()].map(|side| fs::read_to_string(side.join("Cargo.toml")));
         let [mut old, new]: [toml::Table; 2] = [old?.parse()?, new?.parse()?];
-        old.insert("profile".to_owned(), new["profile"].clone());
+        let mut profiles = new["profile"].clone();
+        let settings = profiles["dev"].as_table_mut().ok_or("the profile `dev` is no table")?;
+        settings.insert("debug-assertions".to_owned(), false.into());
+        old.insert("profile".to_owned(), profiles);
         fs::write(released.join("Cargo.toml"), old.to_string())?;
         document(&released, &baseline)?;
     }
