@@ -3,6 +3,7 @@
 //! `cargo xtask installs`: checks what a release would give its users.
 
 mod contest;
+mod control;
 mod fin;
 mod flow;
 mod growth;
@@ -69,6 +70,9 @@ struct Bench {
     /// Race on this 3D case, refined twice, instead of the built-in heat sink
     #[arg(long, value_name = "CASE")]
     heat_sink: Option<PathBuf>,
+    /// The folder with beam.mat, CDPlayer.mat and rail_79841.mat, for the suite `control`
+    #[arg(long, value_name = "FOLDER")]
+    models: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -85,6 +89,8 @@ enum Suite {
     Sqp,
     /// Trust-region POD on Fahl's problems. It needs 16 GB of memory
     Trpod,
+    /// Linear systems under limits: the mold, and public models
+    Control,
     /// Oblique projections of the toy and the jet
     Projection,
     /// MSSS on control systems, flows, 3D grids and meshes. PARDISO needs 20 GB of memory
@@ -149,6 +155,7 @@ fn bench(options: &Bench) -> Result<()> {
             Suite::Flow => flow::run(options)?,
             Suite::Sqp => sqp::run(options)?,
             Suite::Trpod => trpod::run(options)?,
+            Suite::Control => control::run(options)?,
             Suite::Projection => projection::run(options)?,
             Suite::Kkt => kkt::run(options)?,
             Suite::WindFarm => wind_farm::run(options)?,

@@ -7,12 +7,16 @@ use romopt::io::{self, Matrix, Place, gmsh};
 use romopt::linalg::faer::Mat;
 use romopt::linalg::{SparseMatrix, dense};
 
+use crate::named_arrays::{NamedArrays, split_name};
+
 /// A file, or a value in memory that stands for one. Clones share the value.
 #[derive(Clone, Debug)]
 pub struct Input {
     /// For a value in memory, this is only its name.
     pub(crate) path: PathBuf,
     pub(crate) content: Content,
+    /// The name of its array, in a file of several.
+    pub(crate) member: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -25,14 +29,21 @@ pub(crate) enum Content {
 }
 
 impl Input {
-    /// A file, which is read when it is needed.
+    /// A file, which is read when it is needed. `FILE.mat:NAME` or `FILE.npz:NAME` picks an array.
     pub fn file(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().to_owned(), content: Content::OnDisk }
+        match split_name(path.as_ref()) {
+            Some((path, name)) => Self { path, content: Content::OnDisk, member: Some(name) },
+            None => Self { path: path.as_ref().to_owned(), content: Content::OnDisk, member: None },
+        }
+    }
+
+    fn held(name: &str, content: Content) -> Self {
+        Self { path: name.into(), content, member: None }
     }
 
     /// The content of a file in any format that romopt reads.
     pub fn bytes(bytes: impl Into<Vec<u8>>) -> Self {
-        Self { path: "the data".into(), content: Content::Bytes(Arc::new(bytes.into())) }
+        Self::held("the data", Content::Bytes(Arc::new(bytes.into())))
     }
 
     /// A table of named columns. NaN stands for an empty cell.
@@ -50,12 +61,12 @@ impl Input {
 
     /// A mesh.
     pub fn mesh(mesh: Mesh) -> Self {
-        Self { path: "the mesh".into(), content: Content::Mesh(Arc::new(mesh)) }
+        Self::held("the mesh", Content::Mesh(Arc::new(mesh)))
     }
 
     /// A dense matrix.
     pub fn dense(matrix: Mat<f64>) -> Self {
-        Self { path: "the array".into(), content: Content::Dense(Arc::new(matrix)) }
+        Self::held("the array", Content::Dense(Arc::new(matrix)))
     }
 
     /// A vector.
@@ -65,7 +76,7 @@ impl Input {
 
     /// A sparse matrix.
     pub fn sparse(matrix: SparseMatrix) -> Self {
-        Self { path: "the matrix".into(), content: Content::Sparse(Arc::new(matrix)) }
+        Self::held("the matrix", Content::Sparse(Arc::new(matrix)))
     }
 
     /// What messages call a value in memory. A file keeps its path.
@@ -89,25 +100,36 @@ impl Input {
         Err(io::Error::content(&self.path, Place::Whole, fault))
     }
 
-    /// The matrix that it holds in memory, if it does.
+    /// The matrix that it holds in memory or picks by name, if it does.
     pub(crate) fn held_matrix(&self) -> Option<Result<Matrix, io::Error>> {
         match &self.content {
             Content::Dense(matrix) => Some(Matrix::from_dense((**matrix).as_ref(), &self.path)),
             Content::Sparse(matrix) => Some(Matrix::from_sparse((**matrix).as_ref(), &self.path)),
-            _ => None,
+            _ => self
+                .member
+                .as_deref()
+                .map(|name| NamedArrays::parse(&self.read_bytes()?, &self.path)?.array(name)),
         }
     }
 
     /// An array or a table of numbers.
     pub(crate) fn read_matrix(&self) -> Result<Matrix, io::Error> {
-        self.held_matrix().unwrap_or_else(|| Matrix::parse_any(&self.read_bytes()?, &self.path))
+        self.held_matrix().unwrap_or_else(|| match (&self.read_bytes()?, &self.path) {
+            (bytes, path) if NamedArrays::recognizes(bytes, path) => {
+                NamedArrays::parse(bytes, path)?.only_array(path)
+            }
+            (bytes, path) => Matrix::parse_any(bytes, path),
+        })
     }
 
     /// An array. `None` leaves it to be read as a table with a header.
     pub(crate) fn read_array(&self) -> Result<Option<Matrix>, io::Error> {
         let is_array = match self.content {
             Content::Dense(_) | Content::Sparse(_) => true,
-            _ => Matrix::recognizes(&self.read_bytes()?),
+            _ => {
+                let bytes = self.read_bytes()?;
+                Matrix::recognizes(&bytes) || NamedArrays::recognizes(&bytes, &self.path)
+            }
         };
         is_array.then(|| self.read_matrix()).transpose()
     }

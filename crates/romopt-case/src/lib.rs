@@ -10,6 +10,7 @@ pub mod in_time;
 mod input;
 mod jobs;
 pub mod kinds;
+mod named_arrays;
 #[doc(hidden)]
 pub mod numbers;
 mod outcome;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use romopt_linalg::dense;
 use romopt_linalg::faer::MatRef;
 
-use crate::Error;
 use crate::error::{check_vector, largest};
+use crate::{Error, Observed};
 
 /// A point of the time grid.
 #[derive(Clone, Copy, Debug)]
@@ -88,6 +88,12 @@ pub trait Cost: Send + Sync {
     fn project(&self, _basis: MatRef<f64>, _times: &[f64]) -> Result<Option<Box<dyn Cost>>, Error> {
         Ok(None)
     }
+
+    /// The same cost as one of linear outputs, if it does not need the whole state.
+    #[doc(hidden)]
+    fn observed(&self) -> Option<Observed> {
+        None
+    }
 }
 
 macro_rules! forward_through {
@@ -117,6 +123,10 @@ macro_rules! forward_through {
                 times: &[f64],
             ) -> Result<Option<Box<dyn Cost>>, Error> {
                 (**self).project(basis, times)
+            }
+
+            fn observed(&self) -> Option<Observed> {
+                (**self).observed()
             }
         }
     )+};

@@ -14,9 +14,11 @@ mod stepper;
 mod terms;
 mod tracking;
 
+pub use control::{
+    Basis, Constraint, ControlBuilder, ControlProblem, RateLimit, Reading, Trajectory,
+};
 #[doc(hidden)]
-pub use control::Shooting;
-pub use control::{Basis, Constraint, ControlBuilder, ControlProblem, Trajectory};
+pub use control::{Gauge, Shooting};
 pub use cost::{Cost, Moment};
 pub use dynamics::{Arguments, At, Dynamics, Nonlinear};
 pub use error::Error;

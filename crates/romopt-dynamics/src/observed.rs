@@ -11,8 +11,8 @@ use crate::{Cost, Error, Moment};
 /// A cost that sees only the outputs `C x`. A reduced model evaluates it without the whole state.
 #[derive(Clone)]
 pub struct Observed {
-    output: Arc<dyn LinearOperator>,
-    cost: Arc<dyn Cost>,
+    pub(crate) output: Arc<dyn LinearOperator>,
+    pub(crate) cost: Arc<dyn Cost>,
 }
 
 romopt_linalg::brief_debug!(Observed);
@@ -54,6 +54,10 @@ impl Cost for Observed {
         let (mut image, change) = (vec![0.0; self.output.nrows()], self.outputs(change)?);
         self.cost.add_hessian_product(moment, &self.outputs(state)?, &change, &mut image)?;
         add_adjoint_image(&*self.output, &image, sum)
+    }
+
+    fn observed(&self) -> Option<Observed> {
+        Some(self.clone())
     }
 
     fn project(&self, basis: MatRef<f64>, _: &[f64]) -> Result<Option<Box<dyn Cost>>, Error> {

@@ -44,4 +44,16 @@ impl Series {
         let pairs = self.values.col_as_slice(low).iter().zip(self.values.col_as_slice(high));
         pairs.map(|(before, after)| before + share * (after - before)).collect()
     }
+
+    /// The exact mean from one time to a later one.
+    pub fn mean(&self, from: f64, to: f64) -> Vec<f64> {
+        let inner = self.times[self.times.partition_point(|&time| time <= from)..].iter();
+        let (mut mean, mut start) = (vec![0.0; self.values.nrows()], from);
+        for end in inner.copied().take_while(|&time| time < to).chain([to]) {
+            let middle = self.at(0.5 * (start + end));
+            dense::add_scaled(&mut mean, (end - start) / (to - from), &middle);
+            start = end;
+        }
+        mean
+    }
 }

@@ -69,6 +69,10 @@ impl Equations {
         Self { factors: factors.map(|factors| (step, factors)), ..self }
     }
 
+    pub(crate) fn has_factors(&self) -> bool {
+        self.factors.is_some()
+    }
+
     /// The system.
     pub fn dynamics(&self) -> &Arc<dyn Dynamics> {
         &self.dynamics

@@ -7,7 +7,7 @@ use romopt_linalg::{LinearOperator, dense};
 
 use crate::dynamics::{add_adjoint_image, add_image};
 use crate::error::check_vector;
-use crate::{Cost, Error, Moment, Series};
+use crate::{Cost, Error, Moment, Observed, Series};
 
 type Target = Arc<dyn Fn(f64) -> Vec<f64> + Send + Sync>;
 
@@ -116,6 +116,11 @@ impl Cost for Tracking {
         sum: &mut [f64],
     ) -> Result<(), Error> {
         self.pull_back(self.gap(moment, change, None)?, sum)
+    }
+
+    fn observed(&self) -> Option<Observed> {
+        let of_outputs = Self { output: None, ..self.clone() };
+        Some(Observed::shared(self.output.clone()?, Arc::new(of_outputs)))
     }
 
     /// It stays a sum of squares, in which nothing cancels. The last square is the part of the

@@ -15,7 +15,7 @@ pub use error::{Error, Place};
 #[doc(hidden)]
 pub use file::read_bytes;
 pub use file::write_atomically;
-pub use matrix::{Matrix, parse_tensor};
+pub use matrix::{MatFile, Matrix, parse_tensor};
 pub use romopt_fem as fem;
 pub use romopt_linalg as linalg;
 pub use table::{Table, parse_grid};

@@ -12,8 +12,10 @@ impl Objective for ControlProblem {
     }
 
     fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
-        if !self.constraints().is_empty() {
-            return Err(Error::Invalid("this method takes no constraints; use `trpod`".to_owned()));
+        if self.has_limits() {
+            let fault =
+                "this method takes no constraints and no limits on rates; use `trpod` or `sqp`";
+            return Err(Error::Invalid(fault.to_owned()));
         }
         Ok(Box::new(self.solve(point)?))
     }
@@ -23,6 +25,10 @@ impl Objective for ControlProblem {
     }
 
     fn metric(&self) -> Option<&dyn Metric> {
+        Some(self)
+    }
+
+    fn as_control(&self) -> Option<&ControlProblem> {
         Some(self)
     }
 }
@@ -38,6 +44,10 @@ impl Metric for ControlProblem {
 
     fn least_curvature(&self) -> f64 {
         self.control_weight()
+    }
+
+    fn signals(&self) -> usize {
+        self.stepper().controls()
     }
 }
 

@@ -16,6 +16,17 @@ const MET: f64 = 1e8;
 const SHARE_OF_FIRST: f64 = 1e-10;
 const FULLY_MET: f64 = 1e3;
 
+/// The optimality gap is a first-order measure, and so overstates what is left. It may be this many
+/// times the negligible decrease.
+const GAP_LEEWAY: f64 = 100.0;
+
+/// Without an effort, a gap below this share of the first cost counts as none: the gradient's round-off
+/// would hide a smaller one.
+const LEAST_GAP: f64 = 1e-10;
+
+/// A bound or a minimum that is this many times a signal's size away counts as not there.
+const FAR: f64 = 1e3;
+
 pub(crate) struct FunctionSpace<'a> {
     ranges: Vec<(f64, f64)>,
     metric: Option<&'a dyn Metric>,
@@ -126,6 +137,43 @@ impl<'a> FunctionSpace<'a> {
         self.ranges.iter().zip(point).enumerate().map(next).collect()
     }
 
+    /// How far a point is from stationary, as a cost, and so free of the variables' units. It is the
+    /// most that a convex cost with this gradient can fall within the bounds, given the curvature of
+    /// its effort. A signal that neither of those holds may change by as much as its own size.
+    pub(crate) fn optimality_gap(&self, point: &[f64], gradient: &[f64]) -> Result<f64, Error> {
+        let (signals, curvature) =
+            (self.metric.map_or(1, Metric::signals).max(1), self.least_curvature());
+        let mut sizes = vec![0.0_f64; signals];
+        point
+            .iter()
+            .enumerate()
+            .for_each(|(i, x)| sizes[i % signals] = sizes[i % signals].max(x.abs()));
+        let (mut by_reach, mut free) = (0.0, gradient.to_vec());
+        for (i, steepest) in self.unweigh(gradient)?.into_iter().enumerate() {
+            let ((min, max), slope, size) = (self.ranges[i], gradient[i], sizes[i % signals]);
+            let reach = match if slope > 0.0 { point[i] - min } else { max - point[i] } {
+                distance if distance <= FAR * size || size == 0.0 => distance,
+                _ if curvature > 0.0 => FAR * size,
+                _ => size,
+            };
+            if slope != 0.0 && (curvature == 0.0 || reach <= 0.5 * steepest.abs() / curvature) {
+                by_reach += slope.abs() * reach;
+                free[i] = 0.0;
+            }
+        }
+        Ok(by_reach + self.most_decrease(self.dual_norm(&free)?))
+    }
+
+    /// Whether the first-order conditions hold at a point whose cost was `costs[1]` at the start.
+    pub(crate) fn is_stationary(
+        &self,
+        (point, gradient): (&[f64], &[f64]),
+        costs: [f64; 2],
+        negligible: f64,
+    ) -> Result<bool, Error> {
+        Ok(self.optimality_gap(point, gradient)? <= allowed_gap(self, costs, negligible))
+    }
+
     /// The most that a convex cost can still fall where its gradient has this norm.
     pub(crate) fn most_decrease(&self, gradient_norm: f64) -> f64 {
         if gradient_norm == 0.0 {
@@ -157,6 +205,18 @@ impl Metric for FunctionSpace<'_> {
             }
         };
         check_vector("the metric's image", &image, gradient.len()).map(|()| image)
+    }
+}
+
+/// The optimality gap up to which a point counts as stationary. A cost that is itself negligible has
+/// met its target, and allows any.
+pub(crate) fn allowed_gap(metric: &dyn Metric, [cost, first]: [f64; 2], negligible: f64) -> f64 {
+    let least = if metric.least_curvature() > 0.0 { 0.0 } else { LEAST_GAP * first.abs() };
+    match cost {
+        _ if cost != 0.0 && cost.abs() <= negligible.max(least) && cost.abs() < first.abs() => {
+            f64::INFINITY
+        }
+        _ => (GAP_LEEWAY * negligible).min(0.1 * cost.abs()).max(negligible).max(least),
     }
 }
 

@@ -33,6 +33,12 @@ pub trait Objective {
     fn metric(&self) -> Option<&dyn Metric> {
         None
     }
+
+    /// Itself, if it is a control problem, whose limits a method may then take into account.
+    #[doc(hidden)]
+    fn as_control(&self) -> Option<&romopt_dynamics::ControlProblem> {
+        None
+    }
 }
 
 /// The inner product `xᵀ W y` of an [`Objective`]'s variables.
@@ -53,6 +59,12 @@ pub trait Metric {
     /// default is 0.
     fn least_curvature(&self) -> f64 {
         0.0
+    }
+
+    /// The number of signals whose coefficients take turns. Each may have a unit of its own.
+    #[doc(hidden)]
+    fn signals(&self) -> usize {
+        1
     }
 }
 

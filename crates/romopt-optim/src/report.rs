@@ -14,7 +14,7 @@ use crate::{Error, Estimate, Evaluation, Objective, Standing};
 pub enum Status {
     /// It has not stopped yet. Only observers and saved states show this.
     Running,
-    /// It went downhill to a stationary point, to its tolerance or to round-off.
+    /// The full model's optimality conditions hold, to its tolerance or to round-off.
     Converged,
     /// It used all its iterations.
     IterationLimit,
@@ -74,6 +74,20 @@ pub enum Certification {
     Certified(String),
     /// There are none, for the reason given. Steps were judged by the full model's cost alone.
     Uncertified(String),
+}
+
+/// One of the limits that cannot all be met.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Conflict {
+    /// The constraint with this index.
+    Constraint(usize),
+    /// The limit on the rate of this entry of the control.
+    Rate(usize),
+    /// Its lower bound.
+    Min(usize),
+    /// Its upper bound.
+    Max(usize),
 }
 
 /// One row of a run's history.
@@ -141,8 +155,15 @@ pub struct Report {
     pub state: Vec<f64>,
     /// What the sensors read at the solution, if the objective has any.
     pub readings: Vec<f64>,
-    /// The total of each of the problem's constraints at the solution, on the full model.
+    /// The value of each of the problem's constraints at the solution, on the full model.
     pub constraints: Vec<f64>,
+    /// For each of those, the fall in the cost for each unit by which its limit is eased. Serde
+    /// leaves it out.
+    #[serde(skip)]
+    pub prices: Vec<f64>,
+    /// After an infeasible run, the limits that pull against each other. Serde leaves it out.
+    #[serde(skip)]
+    pub conflicts: Vec<Conflict>,
     /// Each variable with its standard error. The methods for a few parameters fill it when the run
     /// ends. It stays empty for a control, a projection, or any other objective with a metric, and
     /// for [`Sqp`](crate::Sqp) and [`TrustRegion`](crate::TrustRegion).
@@ -175,6 +196,8 @@ impl Report {
             state: at.state(),
             readings: at.readings(),
             constraints: Vec::new(),
+            prices: Vec::new(),
+            conflicts: Vec::new(),
             estimates: Vec::new(),
             solves: Solves { full: 1, ..Solves::default() },
             iterations: 0,

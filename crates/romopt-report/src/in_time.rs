@@ -1,6 +1,6 @@
 //! The cases in time, and steady flows.
 
-use romopt_case::in_time::{Columns, ConstraintValue, Control, Recording};
+use romopt_case::in_time::{Columns, Control, Recording};
 use romopt_case::kinds::flow::SteadyFlow;
 use romopt_case::numbers::{number, rounded};
 use romopt_case::romopt::io::escape_markup;
@@ -9,25 +9,13 @@ use romopt_case::{Field, Outcome, Run, Simulation};
 use crate::html::{field_figure, figure, table};
 use crate::plots::{self, Curve};
 use crate::progress::{convergence, history, trust_region};
-use crate::{RunView, picture, text};
+use crate::{RunView, limits, picture, text};
 
 /// The most plots of controls, and of outputs.
 const MOST_PLOTS: usize = 16;
 
 /// The most outputs that the text lists.
 const MOST_ROWS: usize = 40;
-
-const CONSTRAINTS: [&str; 5] = ["constraint", "value", "min", "max", "met"];
-
-/// `None` if there are no constraints.
-fn constraint_rows(recording: &Recording) -> Option<impl Iterator<Item = [String; 5]>> {
-    let row = |ConstraintValue { name, value, min, max, met, .. }: &ConstraintValue| {
-        let [min, max] =
-            [*min, *max].map(|end| if end.is_finite() { number(end) } else { "-".into() });
-        [name.clone(), number(*value), min, max, if *met { "yes" } else { "no" }.into()]
-    };
-    (!recording.constraints.is_empty()).then(|| recording.constraints.iter().map(row))
-}
 
 impl RunView for Control {
     fn size(&self, run: &Run) -> String {
@@ -44,7 +32,7 @@ impl RunView for Control {
         });
         let paragraphs = [
             Some(text::headed(["control", "least", "greatest"], ranges)),
-            constraint_rows(&self.best).map(|rows| text::headed(CONSTRAINTS, rows)),
+            limits::rows(&self.best).map(|rows| text::headed(limits::HEADS, rows)),
             text::report_place(outcome, ", beside control.csv"),
             text::saving_hint(outcome, "control"),
         ];
@@ -53,24 +41,33 @@ impl RunView for Control {
 
     fn sections(&self, Run { report, .. }: &Run) -> Vec<String> {
         let Self { best, first, target, .. } = self;
-        let constraints = constraint_rows(best).map(|rows| table(CONSTRAINTS, rows));
+        let constraints = limits::rows(best).map(|rows| table(limits::HEADS, rows));
         let convergence = convergence(report) + &trust_region(report);
         let others = [
             ("at the start", first.as_ref().map(|first| &first.outputs)),
             ("target", target.as_ref()),
         ];
         vec![
-            constraints.map_or(String::new(), |table| format!("<h2>Constraints</h2>\n{table}")),
+            match (
+                constraints.unwrap_or_default(),
+                limits::figures(self).take(MOST_PLOTS).collect::<String>(),
+            ) {
+                (table, plots) if table.is_empty() && plots.is_empty() => String::new(),
+                (table, plots) => {
+                    format!("<h2>Constraints</h2>\n{table}<div class=\"plots\">{plots}</div>")
+                }
+            },
             format!(
                 "<h2>Convergence</h2>\n<div class=\"plots\">{convergence}</div>\n{}",
                 history(report)
             ),
-            plots_of("Control", "control.csv", &best.control, |_| Vec::new()),
+            plots_of("Control", "control.csv", &best.control, |column| {
+                (Vec::new(), self.limits[column].map_or(plots::NO_LIMITS, |own| [own.min, own.max]))
+            }),
             plots_of("Outputs", "outputs.csv", &best.outputs, |column| {
-                others
-                    .iter()
-                    .filter_map(|&(name, other)| Some((name, other?.curve(column))))
-                    .collect()
+                let curves =
+                    others.iter().filter_map(|&(name, other)| Some((name, other?.curve(column))));
+                (curves.collect(), plots::NO_LIMITS)
             }),
             match &best.field {
                 Some(field) if field.name == "vorticity" => {
@@ -102,17 +99,18 @@ fn flows(first: Option<&Field>, best: &Field) -> String {
     format!("<h2>Flow</h2>\n{}", pictures.collect::<String>())
 }
 
-/// A plot of each column, beside the curves that `others` gives for it.
+/// A plot of each column, beside the curves and the limits that `others` gives for it.
 fn plots_of(
     title: &str,
     file: &str,
     columns: &Columns,
-    others: impl Fn(usize) -> Vec<Curve>,
+    others: impl Fn(usize) -> (Vec<Curve>, [f64; 2]),
 ) -> String {
     let plot = |(column, name): (usize, &String)| {
+        let (others, limits) = others(column);
         let curves: Vec<_> =
-            [("result", columns.curve(column))].into_iter().chain(others(column)).collect();
-        figure(plots::in_time(name, &curves), &escape_markup(name))
+            [("result", columns.curve(column))].into_iter().chain(others).collect();
+        figure(plots::under_limits(name, &curves, limits), &escape_markup(name))
     };
     let figures: String = columns.names.iter().enumerate().take(MOST_PLOTS).map(plot).collect();
     let note = match columns.names.len() {
@@ -146,7 +144,7 @@ pub(crate) fn simulation(simulation: &Simulation, recording: &Recording) -> Vec<
         ),
         "The last four columns are for the second half of the time.".to_owned(),
     ];
-    paragraphs.extend(constraint_rows(recording).map(|rows| text::headed(CONSTRAINTS, rows)));
+    paragraphs.extend(limits::rows(recording).map(|rows| text::headed(limits::HEADS, rows)));
     paragraphs
 }
 

@@ -4,6 +4,7 @@ mod fit;
 mod html;
 mod in_time;
 mod jobs;
+mod limits;
 mod picture;
 mod plots;
 mod pod;

@@ -116,6 +116,22 @@ pub(crate) fn in_time(label: &str, lines: &[Curve]) -> Option<String> {
     Plot { labels: ["t", label], lines, dots: &[], ticks: [&plain, &plain] }.draw()
 }
 
+pub(crate) const NO_LIMITS: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+
+/// Curves in time, with a level line for each limit. One that is far from them would flatten them,
+/// and is left out.
+pub(crate) fn under_limits(label: &str, curves: &[Curve], [min, max]: [f64; 2]) -> Option<String> {
+    let points = || curves.iter().flat_map(|curve| &curve.1);
+    let (times, values) = (span(points().map(|p| p.0), 0.0)?, span(points().map(|p| p.1), 0.0)?);
+    let reach = 100.0 * (values.end - values.start);
+    let is_near = |level: f64| {
+        level.is_finite() && (level - values.start).abs() <= reach.max(1e3 * values.start.abs())
+    };
+    let levels = [("min", min), ("max", max)].into_iter().filter(|level| is_near(level.1));
+    let lines = levels.map(|(name, level)| (name, vec![(times.start, level), (times.end, level)]));
+    in_time(label, &curves.iter().cloned().chain(lines).collect::<Vec<_>>())
+}
+
 fn plain(value: &f64) -> String {
     rounded(*value + 0.0, 6)
 }

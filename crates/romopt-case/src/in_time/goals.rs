@@ -1,20 +1,36 @@
 //! Costs and constraints that are formulas in a case's outputs.
 
-use romopt::dynamics::{ControlBuilder, Observed};
-use romopt::linalg::{SparseMatrix, sparse_from_triplets};
+use romopt::dynamics::{Constraint, ControlBuilder, Observed, Reading};
+use romopt::linalg::SparseMatrix;
 use romopt::problems::FormulaCost;
 
+use super::outputs::{Outputs, Rows};
 use crate::Error;
 use crate::reading::{Entry, Scope};
 
-/// The keys that hold such a formula.
-const KINDS: [&str; 2] = ["integral", "final"];
+/// The keys that hold such a formula. A cost takes the first two.
+const KINDS: [&str; 3] = ["integral", "final", "always"];
 
-/// The outputs `matrix · state`, and the constants.
 pub(crate) struct Goals<'a> {
-    pub(crate) matrix: &'a SparseMatrix,
-    pub(crate) names: &'a [String],
+    pub(crate) outputs: &'a Outputs,
     pub(crate) scope: &'a Scope,
+    /// What formulas call the value at one place of `everywhere`.
+    pub(crate) local_name: &'a str,
+    /// The rows of the places that this key names.
+    pub(crate) places: &'a dyn Fn(&Entry) -> Result<Rows, Error>,
+}
+
+/// A formula, and the readings of `matrix · state` that are its variables.
+struct Goal {
+    cost: FormulaCost,
+    matrix: SparseMatrix,
+    readings: Vec<Reading>,
+}
+
+impl Goal {
+    fn is_smooth_sum(&self) -> bool {
+        self.readings.iter().all(|reading| matches!(reading, Reading::One(_)))
+    }
 }
 
 impl Goals<'_> {
@@ -25,53 +41,79 @@ impl Goals<'_> {
         root: &Entry,
     ) -> Result<ControlBuilder, Error> {
         for (kind, entry) in root.get("objective").iter().flat_map(formulas) {
-            problem = problem.cost(self.cost(kind, &entry)?);
+            let goal = self.goal(kind, &entry, None)?;
+            if !goal.is_smooth_sum() {
+                let fault = "a cost cannot use a `max` or a `min`, which has kinks; limit that output under `[constraints]`";
+                return Err(entry.error(fault));
+            }
+            problem = problem.cost(Observed::new(goal.matrix, goal.cost));
         }
         for (name, table) in root.entries_of("constraints")? {
             table.check_column_name(name)?;
-            table.allow(&["integral", "final", "min", "max"])?;
-            let [(kind, entry)] = &formulas(&table)[..] else {
-                return Err(
-                    table.error("give either `integral` or `final`, a formula in the outputs")
-                );
-            };
-            let bound = |key, default| {
-                table.get(key).map_or(Ok(default), |entry| self.scope.number(&entry))
-            };
-            let (min, max) = (bound("min", f64::NEG_INFINITY)?, bound("max", f64::INFINITY)?);
-            if min >= max || !(min.is_finite() || max.is_finite()) {
-                return Err(table.error("give `min`, `max` or both, with `min` below `max`"));
-            }
-            problem = problem.constraint(name, self.cost(kind, entry)?, min..=max);
+            problem = problem.limit(self.constraint(name, &table)?);
         }
         Ok(problem)
     }
 
-    /// It observes only the outputs that the formula names, of which a system may have thousands.
-    fn cost(&self, kind: &str, entry: &Entry) -> Result<Observed, Error> {
-        let parse = |outputs: &[String]| {
-            self.scope.formula_in(&[outputs, &["t".to_owned()]].concat(), entry)
+    fn constraint(&self, name: &str, table: &Entry) -> Result<Constraint, Error> {
+        table.allow(&[&KINDS[..], &["everywhere", "min", "max"]].concat())?;
+        let [(kind, entry)] = &formulas(table)[..] else {
+            return Err(table
+                .error("give one of `integral`, `final` and `always`, a formula in the outputs"));
         };
-        let mut used = parse(self.names)?.variables().to_vec();
-        used.retain(|&variable| variable < self.names.len());
-        if used.is_empty() {
+        let bound =
+            |key, default| table.get(key).map_or(Ok(default), |entry| self.scope.number(&entry));
+        let (min, max) = (bound("min", f64::NEG_INFINITY)?, bound("max", f64::INFINITY)?);
+        if min > max || !(min.is_finite() || max.is_finite()) {
+            return Err(table.error("give `min`, `max` or both, with `min` not above `max`"));
+        }
+        let goal = self.goal(kind, entry, table.get("everywhere"))?;
+        let constraint = match goal.is_smooth_sum() {
+            true => Constraint::new(name, Observed::new(goal.matrix, goal.cost), min..=max),
+            false => {
+                Constraint::new(name, goal.cost, min..=max).reading(goal.matrix, goal.readings)
+            }
+        };
+        Ok(if *kind == "always" { constraint.always() } else { constraint })
+    }
+
+    fn goal(&self, kind: &str, entry: &Entry, everywhere: Option<Entry>) -> Result<Goal, Error> {
+        let (names, local) = (&self.outputs.names, self.local_name);
+        let is_taken = names.iter().any(|name| name == local)
+            || self.scope.constants().any(|own| own.0 == local);
+        if let Some(everywhere) = everywhere.as_ref().filter(|_| is_taken) {
+            return Err(everywhere.error(format!("here `{local}` is the value at each place, so rename the output or parameter `{local}`")));
+        }
+        let last_names: Vec<String> =
+            everywhere.iter().map(|_| local).chain(["t"]).map(str::to_owned).collect();
+        let parse =
+            |outputs: &[String]| self.scope.formula_in(&[outputs, &last_names].concat(), entry);
+        let mut used = parse(names)?.variables().to_vec();
+        if everywhere.is_some() && !used.contains(&names.len()) {
+            return Err(entry.error(format!(
+                "with `everywhere`, the formula must use `{local}`, the value at each place"
+            )));
+        }
+        used.retain(|&variable| variable < names.len());
+        if used.is_empty() && everywhere.is_none() {
             return Err(entry.error("names no output, so the control cannot change it; use one"));
         }
-        let formula = parse(&used.iter().map(|&row| self.names[row].clone()).collect::<Vec<_>>())?;
-        let entries = self
-            .matrix
-            .triplet_iter()
-            .filter_map(|e| Some((used.binary_search(&e.row).ok()?, e.col, *e.val)));
-        let rows = sparse_from_triplets(used.len(), self.matrix.ncols(), entries)
-            .map_err(|fault| entry.error(fault))?;
-        Ok(Observed::new(
-            rows,
-            if kind == "integral" {
+        let formula = parse(&used.iter().map(|&index| names[index].clone()).collect::<Vec<_>>())?;
+        let mut stack = self.outputs.select(&used);
+        if let Some(everywhere) = &everywhere {
+            stack.push((self.places)(everywhere)?, Reading::Each);
+        }
+        Ok(Goal {
+            cost: if kind == "integral" {
                 FormulaCost::integral(formula)
             } else {
                 FormulaCost::at_end(formula)
             },
-        ))
+            matrix: stack
+                .matrix(self.outputs.matrix.ncols())
+                .map_err(|fault| entry.error(fault))?,
+            readings: stack.readings,
+        })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use romopt::dynamics::{Basis, ControlBuilder, Scheme, Series};
+use romopt::dynamics::{Basis, ControlBuilder, RateLimit, Scheme, Series};
 use romopt::io::{self, Table};
 use romopt::linalg::faer::Mat;
 
@@ -16,6 +16,9 @@ pub(crate) const SCHEMES: [(&str, Scheme); 4] = [
     ("backward-euler", Scheme::BackwardEuler),
     ("runge-kutta", Scheme::RungeKutta4),
 ];
+
+/// The keys that an actuator shares with `[control]`.
+pub(crate) const SIGNAL_KEYS: &[&str] = &["start", "min", "max", "max_rate", "initial"];
 
 const DEFAULT_FRAMES: usize = 50;
 
@@ -69,7 +72,7 @@ impl Horizon {
     }
 
     /// Applies `[control]`, the control's weight and the memory. `own` may hold a table for each
-    /// channel, whose `start`, `min` and `max` come before those of `[control]`.
+    /// channel, whose keys come before those of `[control]`.
     pub(crate) fn complete(
         &self,
         mut problem: ControlBuilder,
@@ -78,10 +81,13 @@ impl Horizon {
         own: &[Entry],
     ) -> Result<ControlBuilder, Error> {
         let control = root.get("control");
-        control.iter().try_for_each(|control| control.allow(&["start", "min", "max", "basis"]))?;
+        control
+            .iter()
+            .try_for_each(|control| control.allow(&[SIGNAL_KEYS, &["basis"]].concat()))?;
         let shared = |key: &str| control.as_ref().and_then(|control| control.get(key));
         let table = shared("start").filter(|start| start.value.is_str());
         let (mut bounds, mut start) = (Vec::<RangeInclusive<f64>>::new(), Vec::new());
+        let mut rates = Vec::new();
         for (index, channel) in channels.iter().enumerate() {
             let given = |key: &str| match (own.get(index).and_then(|own| own.get(key)), shared(key))
             {
@@ -102,6 +108,8 @@ impl Horizon {
             if let Some(first) = first.filter(|_| !range.contains(&value)) {
                 return Err(first.error("lies outside `min` and `max`; move it inside"));
             }
+            let rate = rate_limit(given("max_rate")?, given("initial")?, &channel.name)?;
+            rates.extend(channel.controls.clone().map(|_| rate));
             bounds.extend(channel.controls.clone().map(|_| range.clone()));
             start.extend(channel.controls.clone().map(|_| value));
         }
@@ -123,7 +131,9 @@ impl Horizon {
         Ok(self
             .memory
             .into_iter()
-            .fold(problem.bounds(bounds), |problem, bytes| problem.max_bytes(bytes as usize)))
+            .fold(problem.bounds(bounds).rate_limits(rates), |problem, bytes| {
+                problem.max_bytes(bytes as usize)
+            }))
     }
 
     /// An earlier run's `control.csv`, or its `control.npy` with a row for each step.
@@ -182,6 +192,25 @@ impl Horizon {
             _ => return Ok(series),
         };
         Err(Error::about(&input.path, fault))
+    }
+}
+
+fn rate_limit(max: Option<Entry>, initial: Option<Entry>, name: &str) -> Result<RateLimit, Error> {
+    let before = initial.as_ref().map(Entry::number).transpose()?;
+    let Some(max) = max else {
+        if before.is_some() {
+            tracing::warn!(
+                "`initial` has no effect on `{name}`, which has no `max_rate`; the first guess is `start`"
+            );
+        }
+        return Ok(RateLimit::NONE);
+    };
+    match max.bound()? {
+        rate if rate > 0.0 => Ok(RateLimit::new(rate, before)),
+        _ => {
+            Err(max
+                .error("must be positive; to hold a control still, give it equal `min` and `max`"))
+        }
     }
 }
 

@@ -4,26 +4,37 @@ mod advice;
 mod columns;
 pub(crate) mod goals;
 pub(crate) mod horizon;
+mod limits;
+pub(crate) mod outputs;
 mod plant;
 mod recording;
 
 use romopt::dynamics::ControlProblem;
-use romopt::optim::{Lbfgs, PlainSqp, Sqp, Trpod};
+use romopt::optim::{Condensed, Lbfgs, PlainSqp, Sqp, Status, Trpod};
 use serde_json::Value;
 
 pub(crate) use advice::with_advice;
 pub use columns::{Columns, Statistics};
 pub(crate) use horizon::{Channel, Horizon};
+pub use limits::{ConstraintValue, SignalLimits};
 pub(crate) use plant::{Observation, Plant, Sample};
-pub use recording::{ConstraintValue, Recording};
+pub use recording::Recording;
 
 use crate::case::Model;
 use crate::jobs::run::Job;
 use crate::output::Output;
 use crate::{Case, Details, Error, Run, RunOptions, Simulation};
 
-const METHODS: [&str; 7] =
-    ["trpod", "trpod-basic", "trpod-scaled", "trpod-hybrid", "sqp", "sqp-plain", "lbfgs"];
+const METHODS: [&str; 8] = [
+    "trpod",
+    "condensed",
+    "trpod-basic",
+    "trpod-scaled",
+    "trpod-hybrid",
+    "sqp",
+    "sqp-plain",
+    "lbfgs",
+];
 
 /// The details of a run.
 #[derive(Debug)]
@@ -35,6 +46,10 @@ pub struct Control {
     pub first: Option<Recording>,
     /// What the outputs were to follow, if the case gives that.
     pub target: Option<Columns>,
+    /// Those of each column of the control that is not a field.
+    pub limits: Vec<Option<SignalLimits>>,
+    /// After an infeasible run, the names of the limits that cannot all be met.
+    pub conflicts: Vec<String>,
 }
 
 pub(crate) struct ControlCase {
@@ -56,9 +71,12 @@ impl Model for ControlCase {
             );
         }
         let (problem, unknowns) = (&self.problem, self.problem.stepper().size());
-        let mut job = Job::new((case, options, output), ("a case in time", &METHODS), unknowns)?;
+        let mut methods = METHODS;
+        methods.swap(0, usize::from(Condensed::suits(problem)));
+        let mut job = Job::new((case, options, output), ("a case in time", &methods), unknowns)?;
         let tolerance = job.tolerance();
         let mut report = match job.method {
+            "condensed" => job.drive(Condensed::default().tolerance(tolerance), problem),
             "trpod-basic" => job.drive(Trpod::basic().tolerance(tolerance), problem),
             "trpod-scaled" => job.drive(Trpod::scaled().tolerance(tolerance), problem),
             "trpod-hybrid" => job.drive(Trpod::hybrid().tolerance(tolerance), problem),
@@ -68,7 +86,20 @@ impl Model for ControlCase {
             _ => job.drive(Trpod::default().tolerance(tolerance), problem),
         }?;
 
-        let best = Recording::new(self, case, &report.solution, Some(output))?;
+        let mut best = Recording::new(self, case, &report.solution, Some(output))?;
+        if report.status == Status::Converged {
+            for (constraint, &price) in best.constraints.iter_mut().zip(&report.prices) {
+                // An equality is met to the run's tolerance, and so is a limit that leaves no room.
+                (constraint.met, constraint.price) = (true, Some(price));
+            }
+        }
+        let conflicts = limits::conflict_names(&report.conflicts, problem, &self.channels);
+        if !conflicts.is_empty() {
+            tracing::warn!(
+                "these limits cannot all be met: `{}`; ease one of them",
+                conflicts.join("`, `")
+            );
+        }
         let first = output.has_page.then(|| Recording::new(self, case, &problem.start(), None));
         report.solves.setup += 1 + self.setup_solves + usize::from(first.is_some());
         let target = self.plant.target().map(|target| {
@@ -83,7 +114,11 @@ impl Model for ControlCase {
         keys["control"] =
             signals().next().map(|_| best.control.rows.iter().map(row).collect::<Value>()).into();
         keys["control_names"] = signals().map(|(_, channel)| &*channel.name).collect();
-        let control = Control { best, first: first.and_then(Result::ok), target };
+        keys["conflicts"] = conflicts.clone().into();
+        let limits =
+            self.channels.iter().map(|channel| SignalLimits::of(problem, channel)).collect();
+        let control =
+            Control { best, first: first.and_then(Result::ok), target, limits, conflicts };
         job.finish(report, Details::new(control, keys))
     }
 

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 
 use romopt::dynamics::{ControlProblem, Moment, Series};
-use romopt::linalg::{self, LinearOperator, SparseMatrix, dense};
+use romopt::linalg;
 
 use super::Channel;
+use super::outputs::Outputs;
 use crate::Field;
 
 /// One point of the time grid.
@@ -26,15 +27,13 @@ pub(crate) struct Observation {
 }
 
 impl Sample<'_> {
-    /// The outputs `matrix · state`.
-    pub(crate) fn linear(
+    pub(crate) fn read(
         &self,
-        matrix: &SparseMatrix,
+        outputs: &Outputs,
         field: impl FnOnce() -> Option<Field>,
     ) -> Result<Observation, linalg::Error> {
-        let outputs = matrix.times(dense::column(self.state))?.col_as_slice(0).to_vec();
         Ok(Observation {
-            outputs,
+            outputs: outputs.values(self.state)?,
             end: self.moment.is_last.then(|| (self.state.to_vec(), field())),
         })
     }

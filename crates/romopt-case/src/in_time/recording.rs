@@ -6,10 +6,10 @@ use std::time::Instant;
 use romopt::dynamics::{self, Moment};
 use romopt::io::{npy, vtu};
 use romopt::linalg::faer::Mat;
-use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Channel, Columns, ControlCase, Sample};
+use super::limits::Course;
+use super::{Channel, Columns, ConstraintValue, ControlCase, Sample};
 use crate::outcome::object;
 use crate::output::{Output, write_text};
 use crate::{Case, Error, Field, events};
@@ -34,23 +34,6 @@ pub struct Recording {
     pub(super) seconds: f64,
 }
 
-/// A constraint on the full model.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct ConstraintValue {
-    /// Its name in the case.
-    #[serde(skip)]
-    pub name: String,
-    /// Its integral, or its final value.
-    pub value: f64,
-    /// Its lower limit, which may be infinite.
-    pub min: f64,
-    /// Its upper limit.
-    pub max: f64,
-    /// Whether the value lies within them.
-    pub met: bool,
-}
-
 impl Recording {
     /// Simulates under the control with these variables, and writes the files that `output` wants.
     pub(super) fn new(
@@ -65,6 +48,9 @@ impl Recording {
         let mut recording = Self { control: control_columns(model, &controls), ..Self::default() };
         recording.outputs.names = plant.output_names();
         let mut frames = Frames::new(model, output)?;
+        let courses =
+            problem.constraints().iter().map(|each| Course::new(each, problem.stepper().size()));
+        let mut courses: Vec<Course> = courses.collect::<Result<_, _>>().map_err(failure)?;
         let mut clock = Instant::now();
         events::counted_stage("simulating", problem.steps() + 1);
         let totals = problem.totals(variables, &mut |moment, state| {
@@ -72,6 +58,7 @@ impl Recording {
             let frames = frames.as_mut().map_or(Vec::new(), |frames| frames.paths(moment));
             let sample = Sample { problem, moment, state, controls: &controls, frames };
             let observed = plant.observe(&sample).map_err(dynamics::Error::External)?;
+            courses.iter_mut().try_for_each(|course| course.observe(moment, state))?;
             recording.outputs.times.push(moment.time);
             recording.outputs.rows.push(observed.outputs);
             (recording.state, recording.field) = observed.end.unwrap_or_default();
@@ -81,12 +68,11 @@ impl Recording {
         });
         let totals = totals.map_err(failure)?;
         recording.objective = totals[0];
-        for (constraint, &value) in problem.constraints().iter().zip(&totals[1..]) {
-            let (name, (min, max)) =
-                (constraint.name.clone(), constraint.range.clone().into_inner());
-            let met = constraint.range.contains(&value);
-            recording.constraints.push(ConstraintValue { name, value, min, max, met });
-        }
+        recording.constraints = courses
+            .into_iter()
+            .zip(&totals[1..])
+            .map(|(course, &value)| course.finish(value))
+            .collect();
         if let Some(output) = output {
             frames.map_or(Ok(()), |frames| frames.finish(output))?;
             recording.write(&model.channels, &controls, output)?;

@@ -1,7 +1,6 @@
 use indexmap::IndexMap;
 use romopt::fem::{Mesh, Part};
 use romopt::io::container::{self, Saved};
-use romopt::io::npy::Archive;
 use romopt::io::vtu::Grid;
 use romopt::io::{self, Matrix, gmsh};
 use romopt::rom::{CertifiedModel, PetrovGalerkin};
@@ -9,6 +8,7 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use crate::input::Content;
+use crate::named_arrays::NamedArrays;
 use crate::outcome::object;
 use crate::{Error, Input};
 
@@ -63,8 +63,8 @@ pub(crate) fn info(input: &Input) -> Result<Info, Error> {
         saved(&Saved::parse(bytes, path)?)?
     } else if Matrix::recognizes(bytes) || extension == "mtx" || extension == "npy" {
         Info::Matrix(matrix(&Matrix::parse(bytes, path)?))
-    } else if Archive::recognizes(bytes) {
-        archive(Archive::parse(bytes, path)?)?
+    } else if NamedArrays::recognizes(bytes, path) {
+        archive(NamedArrays::parse(bytes, path)?)?
     } else if Grid::recognizes(bytes) {
         let grid = Grid::parse(bytes, path)?;
         let names = [grid.point_fields(), grid.cell_fields()];
@@ -94,9 +94,9 @@ fn matrix(matrix: &Matrix) -> MatrixInfo {
 }
 
 /// Beside its arrays, an archive may hold text and other things that are no matrices.
-fn archive(mut archive: Archive) -> Result<Info, Error> {
+fn archive(mut archive: NamedArrays) -> Result<Info, Error> {
     let (mut arrays, mut faults) = (Vec::new(), Vec::new());
-    for name in archive.names() {
+    for name in archive.names()? {
         match archive.array(&name) {
             Ok(array) => arrays.push((name, matrix(&array))),
             Err(fault) => faults.push(fault),

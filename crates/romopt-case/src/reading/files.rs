@@ -8,6 +8,7 @@ use romopt::linalg::SparseMatrix;
 
 use super::Entry;
 use super::fingerprint::Fingerprint;
+use crate::named_arrays::split_name;
 use crate::{Error, Input};
 
 /// Finds a name in memory or in the case's folder, and sums up all that it has read.
@@ -32,9 +33,15 @@ impl Files {
     /// What a key names, in memory.
     pub(crate) fn open(&mut self, entry: &Entry) -> Result<Input, Error> {
         let name = entry.text()?;
-        let given = self.inputs.iter().find(|input| input.0 == name);
-        let mut input = match (given, self.built_in.iter().find(|file| file.0 == name)) {
-            (Some((_, input)), _) => input.clone(),
+        let held = |name: &str| {
+            self.inputs.iter().find(|input| input.0 == name).map(|input| input.1.clone())
+        };
+        let picked = |(file, member): (PathBuf, String)| {
+            Some(Input { member: Some(member), ..held(file.to_str()?)? })
+        };
+        let given = held(name).or_else(|| split_name(name.as_ref()).and_then(picked));
+        let mut input = match (&given, self.built_in.iter().find(|file| file.0 == name)) {
+            (Some(input), _) => input.clone(),
             (_, Some((_, input))) => return Ok(input.clone().named(name)),
             _ if self.folder.join(name).exists() => Input::file(self.folder.join(name)),
             _ => Input::file(self.folder.join(with_slashes(name))),
@@ -43,7 +50,7 @@ impl Files {
             let hint = if given.is_none() { ", which is relative to the case file" } else { "" };
             let bytes = io::read_bytes(&input.path)
                 .map_err(|error| entry.error(format!("{error}{hint}")))?;
-            input = Input::bytes(bytes).named(input.path);
+            input = Input { member: input.member, ..Input::bytes(bytes).named(input.path) };
         }
         self.fingerprint.add_input(&input);
         Ok(input)

@@ -101,7 +101,7 @@ fn turning_the_cylinder_lowers_the_cost_of_its_wake() {
 #[test]
 fn each_variant_of_trpod_comes_near_the_rods_reference_optimum() {
     let folder = Folder::new();
-    let result = folder.json("run --example heat-control --out out");
+    let result = folder.json("run --example heat-control --method trpod --out out");
     assert!(near(&result["initial_objective"], 0.16656127, 1e-6), "{result}");
     assert!(near(&result["objective"], 0.01557337, 1e-5), "{result}");
     assert!(result["method"] == "trpod" && result["full_solves"].as_u64() <= Some(4));

@@ -2,6 +2,7 @@
 
 mod commands;
 mod common;
+mod constraints;
 mod control;
 mod limits;
 mod manual;

@@ -83,3 +83,30 @@ fn a_flow_is_reduced_about_its_steady_state() {
     let [optimized, pod] = ["optimized", "pod"].map(|model| errors[model].as_f64().unwrap());
     assert!(optimized < pod && optimized < 0.05 && errors["balanced"].is_number(), "{errors}");
 }
+
+#[test]
+fn a_pulse_shorter_than_a_step_acts_as_an_impulse_of_its_area() {
+    let folder = Folder::with_fixtures(&["saved/v1"]);
+    folder.write("u.csv", "t,u1\n0,0\n1e-4,0\n2e-4,100\n3e-4,0\n10,0\n");
+    let [pulse, impulse] = ["input=u.csv", "impulse=0.01"]
+        .map(|start| folder.json(&format!("eval projection.rom --set {start}")));
+    assert!(
+        near(&pulse["outputs"][2][0], impulse["outputs"][2][0].as_f64().unwrap(), 0.1),
+        "{pulse}"
+    );
+}
+
+#[test]
+fn the_default_training_keeps_the_accuracy_of_a_good_oblique_start() {
+    let folder = Folder::with_fixtures(&["saved"]);
+    folder.write("H.tns", "1 1 1 0\n");
+    folder.write("C.mtx", "%%MatrixMarket matrix array real general\n1 3\n1\n0.01\n30\n");
+    let error = |more: &str, model: &str| {
+        let result: Value =
+            folder.run(&format!("run projection.toml --json{more}")).stdout.parse().unwrap();
+        result["training_error"][model].as_f64().unwrap()
+    };
+    let start = error("", "balanced");
+    assert!(error("", "optimized") <= start, "{start}");
+    assert!(error(" --set model.regularization=1e-3", "optimized") > 2.0 * start, "{start}");
+}

@@ -196,7 +196,7 @@ fn faults_in_a_transient_heat_case() {
         "objective.integral=lft^2",
         "objective.integral=log(left)",
         "constraints.hot={final='left'}",
-        "constraints.hot={final='left',max=1} --method sqp",
+        "constraints.hot={final='left',max=1} --method lbfgs",
         "time.initial=heater",
         "method=newton",
     ]

@@ -51,6 +51,8 @@ fn compare(place: &str, old: &Value, new: &Value, slack: Option<f64>, faults: &m
         | (Value::Bool(_), Value::Bool(_))
         | (Value::String(_), Value::String(_))
             if slack.is_none() => {}
+        // Each method leaves empty the columns of the history that it has no use for.
+        (_, Value::Null) if place.contains(".history.") => {}
         _ if old != new => faults.push(format!("{place} was {old}, and is {new}")),
         _ => {}
     }

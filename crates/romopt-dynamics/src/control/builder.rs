@@ -7,7 +7,7 @@ use romopt_linalg::{SparseMatrix, dense, sparse_from_triplets};
 
 use super::signal::Signal;
 use crate::error::check_vector;
-use crate::{Basis, Constraint, ControlProblem, Cost, Error, Stepper};
+use crate::{Basis, Constraint, ControlProblem, Cost, Error, RateLimit, Stepper};
 
 /// The most steps, and the most variables, that a problem may have.
 const MAX_COUNT: usize = 500_000_000;
@@ -25,6 +25,7 @@ pub struct ControlBuilder {
     usual_norm: Option<SparseMatrix>,
     basis: Basis,
     bounds: Option<Vec<RangeInclusive<f64>>>,
+    rates: Option<Vec<RateLimit>>,
     start: Option<Box<dyn Fn(f64) -> Vec<f64>>>,
     memory: usize,
 }
@@ -38,16 +39,26 @@ impl ControlBuilder {
         self
     }
 
-    /// Demands that the total of another cost lie in a range, which may be open at one end. Each
-    /// constraint takes an adjoint sweep of its own, so there should be few.
+    /// Demands that the total of another cost lie in a range. It is short for [`limit`](Self::limit)
+    /// with a new [`Constraint`].
     pub fn constraint(
-        mut self,
+        self,
         name: &str,
         cost: impl Cost + 'static,
         range: RangeInclusive<f64>,
     ) -> Self {
-        self.constraints.push(Constraint { name: name.to_owned(), range, cost: Arc::new(cost) });
+        self.limit(Constraint::new(name, cost, range))
+    }
+
+    /// Adds a constraint of any kind.
+    pub fn limit(mut self, constraint: Constraint) -> Self {
+        self.constraints.push(constraint);
         self
+    }
+
+    /// A limit on the rate of each entry of the control. By default there are none.
+    pub fn rate_limits(self, limits: impl IntoIterator<Item = RateLimit>) -> Self {
+        Self { rates: Some(limits.into_iter().collect()), ..self }
     }
 
     /// `α`. The default is 0.
@@ -121,10 +132,12 @@ impl ControlBuilder {
         } else if matches!(basis, Basis::Fourier(_)) && bounds.iter().any(is_bounded) {
             return Err(Error::invalid("a Fourier basis cannot keep to bounds; use a spline"));
         }
-        let is_wide = |range: &RangeInclusive<f64>| range.start() < range.end();
-        if let Some(Constraint { name, .. }) = constraints.iter().find(|c| !is_wide(&c.range)) {
+        constraints.iter().try_for_each(|constraint| constraint.check(initial.len()))?;
+        let rates = self.rates.unwrap_or_else(|| vec![RateLimit::NONE; width]);
+        let is_sound = |rate: &RateLimit| rate.max > 0.0 && rate.initial.is_none_or(f64::is_finite);
+        if rates.len() != width || !rates.iter().all(is_sound) {
             return Err(Error::invalid(format!(
-                "the constraint `{name}` needs a minimum below its maximum"
+                "give a positive rate for each of the {width} controls, and finite initial values"
             )));
         }
         let norm = match self.norm {
@@ -154,6 +167,7 @@ impl ControlBuilder {
             control_weight,
             signal: Arc::new(signal),
             bounds,
+            rates,
             start,
             memory,
         })
@@ -195,6 +209,7 @@ impl ControlProblem {
             usual_norm: None,
             basis: Basis::Steps,
             bounds: None,
+            rates: None,
             start: None,
             memory: 2_000_000_000,
         }

@@ -2,18 +2,20 @@
 
 mod builder;
 mod checkpoints;
+mod constraint;
 mod shooting;
 mod signal;
 mod step;
+mod totals;
 mod trajectory;
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use romopt_linalg::dense;
 use romopt_linalg::faer::Mat;
 
 pub use builder::ControlBuilder;
+pub use constraint::{Constraint, Gauge, Reading};
 pub use shooting::Shooting;
 pub use signal::Basis;
 pub use trajectory::Trajectory;
@@ -21,12 +23,14 @@ pub use trajectory::Trajectory;
 use crate::error::check_vector;
 use crate::{Cost, Error, Moment, Observed, Stepper};
 use signal::Signal;
+use totals::Totals;
 
 /// Is shown a vector at each moment.
 type Observer<'a> = &'a mut dyn FnMut(Moment, &[f64]) -> Result<(), Error>;
 
 /// To minimize the costs of a trajectory plus the effort `½ α ∫ ‖u‖² dt`, over the coefficients of
 /// the control in a [`Basis`]. Time starts at zero.
+#[derive(Clone)]
 pub struct ControlProblem {
     stepper: Arc<dyn Stepper>,
     initial: Vec<f64>,
@@ -36,24 +40,32 @@ pub struct ControlProblem {
     control_weight: f64,
     signal: Arc<Signal>,
     bounds: Vec<RangeInclusive<f64>>,
+    rates: Vec<RateLimit>,
     start: Vec<f64>,
     memory: usize,
 }
 
 romopt_linalg::brief_debug!(ControlProblem: steps, control_weight, memory);
 
-/// A cost whose total must lie in a range.
-#[derive(Clone)]
+/// How fast one entry of the control may change.
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
-pub struct Constraint {
-    /// Its name, for reports.
-    pub name: String,
-    /// The values allowed.
-    pub range: RangeInclusive<f64>,
-    cost: Arc<dyn Cost>,
+pub struct RateLimit {
+    /// The most change for each unit of time, from one step to the next. It may be infinite.
+    pub max: f64,
+    /// The control before time zero. Without it, the first step is free.
+    pub initial: Option<f64>,
 }
 
-romopt_linalg::brief_debug!(Constraint: name, range);
+impl RateLimit {
+    /// No limit.
+    pub const NONE: Self = Self::new(f64::INFINITY, None);
+
+    /// Takes the fields in their order.
+    pub const fn new(max: f64, initial: Option<f64>) -> Self {
+        Self { max, initial }
+    }
+}
 
 impl ControlProblem {
     /// What takes the steps.
@@ -74,6 +86,50 @@ impl ControlProblem {
     /// Its constraints.
     pub fn constraints(&self) -> &[Constraint] {
         &self.constraints
+    }
+
+    /// The limit on the rate of each entry of the control.
+    pub fn rate_limits(&self) -> &[RateLimit] {
+        &self.rates
+    }
+
+    /// Whether it has constraints or limits on rates. Bounds do not count.
+    #[doc(hidden)]
+    pub fn has_limits(&self) -> bool {
+        !self.constraints.is_empty() || self.rates.iter().any(|rate| rate.max.is_finite())
+    }
+
+    /// Whether those are all inequalities on smooth sums over time.
+    #[doc(hidden)]
+    pub fn has_only_totals(&self) -> bool {
+        let is_plain = |each: &Constraint| each.is_total() && each.range.start() < each.range.end();
+        self.constraints.iter().all(is_plain)
+            && self.rates.iter().all(|rate| rate.max.is_infinite())
+    }
+
+    /// The same problem without those.
+    #[doc(hidden)]
+    pub fn without_limits(&self) -> Self {
+        let rates = vec![RateLimit::NONE; self.rates.len()];
+        Self { constraints: Vec::new(), rates, ..self.clone() }
+    }
+
+    /// Each of its costs as a function of outputs.
+    #[doc(hidden)]
+    pub fn cost_gauges(&self) -> Result<Vec<Gauge>, Error> {
+        self.costs.iter().map(|cost| Gauge::of(cost, self.initial.len())).collect()
+    }
+
+    /// The functions of the basis that are not zero in a step, with their values.
+    #[doc(hidden)]
+    pub fn basis_values(&self, step: usize) -> &[(usize, f64)] {
+        self.signal.samples.get(step).map_or(&[], |values| values)
+    }
+
+    /// The bytes that a trajectory may hold.
+    #[doc(hidden)]
+    pub fn max_bytes(&self) -> usize {
+        self.memory
     }
 
     /// The variables of the first guess. They are the control's coefficients, function after function.
@@ -123,14 +179,14 @@ impl ControlProblem {
     /// As [`simulate`](Self::simulate), but returns each constraint's total after the cost.
     #[doc(hidden)]
     pub fn totals(&self, variables: &[f64], observe: Observer) -> Result<Vec<f64>, Error> {
-        let (mut totals, mut state) = (self.first_totals(variables)?, self.initial.clone());
+        let (mut totals, mut state) = (Totals::new(self, variables)?, self.initial.clone());
         observe(self.moment(0), &state)?;
         for step in 0..self.steps {
             self.advance(variables, step, &mut state)?;
-            self.add_terms(step + 1, &state, &mut totals)?;
+            totals.add(step + 1, &state)?;
             observe(self.moment(step + 1), &state)?;
         }
-        Ok(totals)
+        Ok(totals.values)
     }
 
     /// Simulates, and keeps what the cost's derivatives need.
@@ -154,10 +210,8 @@ impl ControlProblem {
             let at_full_size = || Arc::new(Observed::shared(basis.clone(), cost.clone())) as _;
             Ok(cost.project(Mat::as_ref(basis), &times)?.map_or_else(at_full_size, Arc::from))
         };
-        let constraints = self
-            .constraints
-            .iter()
-            .map(|c| Ok(Constraint { cost: project(&c.cost)?, ..c.clone() }));
+        let constraints =
+            self.constraints.iter().map(|each| each.project(Mat::as_ref(basis), project));
         Ok(Self {
             stepper,
             initial,
@@ -165,6 +219,7 @@ impl ControlProblem {
             constraints: constraints.collect::<Result<_, Error>>()?,
             signal: Arc::clone(&self.signal),
             bounds: self.bounds.clone(),
+            rates: self.rates.clone(),
             start: self.start.clone(),
             ..*self
         })
@@ -195,7 +250,9 @@ impl ControlProblem {
         check_vector("the vector of the control's coefficients", variables, self.start.len())
     }
 
-    fn moment(&self, step: usize) -> Moment {
+    /// That after so many steps.
+    #[doc(hidden)]
+    pub fn moment(&self, step: usize) -> Moment {
         Moment::new(step, self.steps, self.stepper.time_step())
     }
 
@@ -210,34 +267,10 @@ impl ControlProblem {
         Ok(gradient)
     }
 
-    /// Each cost, with the index of the total that it belongs to.
+    /// Each smooth sum over time, with the index of the total that it belongs to.
     fn terms(&self) -> impl Iterator<Item = (usize, &dyn Cost)> {
-        let constraints = (1..).zip(self.constraints.iter().map(|constraint| &*constraint.cost));
+        let totals = (1..).zip(&self.constraints).filter(|(_, constraint)| constraint.is_total());
+        let constraints = totals.map(|(index, constraint)| (index, &*constraint.cost));
         self.costs.iter().map(|cost| (0, &**cost)).chain(constraints)
-    }
-
-    /// The effort, and the terms of the initial state.
-    fn first_totals(&self, variables: &[f64]) -> Result<Vec<f64>, Error> {
-        let mut totals = vec![0.0; 1 + self.constraints.len()];
-        totals[0] = 0.5 * dense::dot(&self.effort_gradient(1.0, variables)?, variables);
-        self.add_terms(0, &self.initial, &mut totals).map(|()| totals)
-    }
-
-    /// Adds the terms of the state after so many steps.
-    fn add_terms(&self, steps: usize, state: &[f64], totals: &mut [f64]) -> Result<(), Error> {
-        for (index, cost) in self.terms() {
-            totals[index] += cost.value(self.moment(steps), state)?;
-        }
-        match (totals.iter().all(|total| total.is_finite()), steps.checked_sub(1)) {
-            (true, _) => Ok(()),
-            (false, None) => {
-                Err(Error::invalid("the cost or a constraint is not finite at the start"))
-            }
-            (false, Some(step)) => Err(Error::blow_up(
-                self.moment(step).time,
-                self.stepper.time_step(),
-                "the cost is not finite",
-            )),
-        }
     }
 }

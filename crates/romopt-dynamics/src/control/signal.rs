@@ -77,7 +77,7 @@ impl Gram {
 /// The variables are the coefficients, function after function. As a matrix, they have a row for
 /// each entry of the control.
 pub(super) struct Signal {
-    samples: Vec<Vec<(usize, f64)>>,
+    pub(super) samples: Vec<Vec<(usize, f64)>>,
     width: usize,
     in_time: Gram,
     in_space: Option<Gram>,

@@ -1,9 +1,19 @@
 //! A solved control problem, and the sweeps that give the cost's derivatives.
 
+use std::sync::Arc;
+
+use romopt_linalg::faer::Mat;
+use romopt_linalg::{LinearOperator, dense};
+
 use super::checkpoints::Checkpoints;
 use super::step::{Step, hessian_product};
+use super::totals::Totals;
 use super::{ControlProblem, Observer};
 use crate::Error;
+use crate::dynamics::add_adjoint_image;
+
+/// A term that is linear in some outputs: their matrix, and a column of weights for each moment.
+type Load = (Arc<dyn LinearOperator>, Mat<f64>);
 
 /// The states under one control, with the cost and its exact derivatives.
 pub struct Trajectory<'a> {
@@ -15,6 +25,7 @@ pub struct Trajectory<'a> {
     storage: Storage<'a>,
     /// Those of the totals in the last adjoint sweep, whose multipliers the stored steps know.
     weights: Option<Vec<f64>>,
+    loads: Vec<Load>,
     /// The sum of `|∂cost/∂xᵢ xᵢ|` over all states, once the gradient is known.
     leverage: f64,
 }
@@ -35,10 +46,10 @@ impl<'a> Trajectory<'a> {
         observe: Observer,
     ) -> Result<Self, Error> {
         let (mut totals, state_bytes) =
-            (problem.first_totals(variables)?, 8 * problem.initial.len());
+            (Totals::new(problem, variables)?, 8 * problem.initial.len());
         observe(problem.moment(0), &problem.initial)?;
         let mut end_step = |step: usize, state: &[f64]| {
-            problem.add_terms(step + 1, state, &mut totals)?;
+            totals.add(step + 1, state)?;
             observe(problem.moment(step + 1), state)
         };
         let first = match Step::take(problem, variables, 0, &problem.initial) {
@@ -70,8 +81,8 @@ impl<'a> Trajectory<'a> {
                 (Storage::Sparse(checkpoints), last)
             }
         };
-        let variables = variables.to_vec();
-        Ok(Self { problem, variables, totals, last, storage, weights: None, leverage: 0.0 })
+        let (variables, totals, loads) = (variables.to_vec(), totals.values, Vec::new());
+        Ok(Self { problem, variables, totals, last, storage, weights: None, loads, leverage: 0.0 })
     }
 
     /// The cost.
@@ -79,7 +90,7 @@ impl<'a> Trajectory<'a> {
         self.totals[0]
     }
 
-    /// The cost, and then the total of each of the problem's constraints.
+    /// The cost, and then the value of each of the problem's constraints.
     pub fn totals(&self) -> &[f64] {
         &self.totals
     }
@@ -108,6 +119,12 @@ impl<'a> Trajectory<'a> {
         self.weighted_gradient(&[1.0], &mut |_, _| Ok(()))
     }
 
+    /// Adds terms to the cost in all later derivatives.
+    #[doc(hidden)]
+    pub fn set_loads(&mut self, loads: Vec<Load>) {
+        (self.loads, self.weights) = (loads, None);
+    }
+
     /// The gradient of a weighted sum of the first totals. Hessian products are then of that sum.
     /// `observe` is shown its derivative with respect to each state after the first.
     #[doc(hidden)]
@@ -121,6 +138,7 @@ impl<'a> Trajectory<'a> {
         let mut multiplier = vec![0.0; problem.initial.len()];
         self.leverage = 0.0;
         for index in (0..problem.steps).rev() {
+            add_loads(&self.loads, index + 1, &mut multiplier)?;
             self.leverage += match &mut self.storage {
                 Storage::Whole(steps) => {
                     steps[index].adjoint(weights, &mut multiplier, &mut gradient, observe)?
@@ -185,9 +203,41 @@ impl<'a> Trajectory<'a> {
         for index in (0..problem.steps).rev() {
             let mut step =
                 take(index, &mut pairs.state(index, |n, pair| take(n, pair).map(drop))?)?;
+            add_loads(&self.loads, index + 1, &mut first)?;
             step.adjoint(weights, &mut first, &mut gradient, &mut |_, _| Ok(()))?;
             step.second_adjoint(weights, &mut second, &mut product)?;
         }
         Ok(product)
     }
+
+    /// The Hessian's column for one variable, which is right from the diagonal down. It skips the
+    /// steps before that variable acts, and shows `observe` the derivatives of the other states.
+    #[doc(hidden)]
+    pub fn hessian_column(
+        &mut self,
+        variable: usize,
+        observe: Observer,
+    ) -> Result<Vec<f64>, Error> {
+        let problem = self.problem;
+        let direction: Vec<f64> =
+            (0..self.variables.len()).map(|index| f64::from(index == variable)).collect();
+        let (Storage::Whole(steps), Some(weights)) = (&mut self.storage, &self.weights) else {
+            self.sensitivities(&direction, observe)?;
+            return self.hessian_product(&direction);
+        };
+        let function = variable / problem.stepper.controls().max(1);
+        let acts = |step: &usize| problem.basis_values(*step).iter().any(|own| own.0 >= function);
+        let first = (0..problem.steps).find(acts).unwrap_or(0);
+        let product = hessian_product(problem, weights, &mut steps[first..], &direction)?;
+        (first..problem.steps)
+            .try_for_each(|index| observe(problem.moment(index + 1), &steps[index].change))?;
+        Ok(product)
+    }
+}
+
+fn add_loads(loads: &[Load], step: usize, multiplier: &mut [f64]) -> Result<(), Error> {
+    let weights = loads.iter().map(|(outputs, weights)| (outputs, weights.col_as_slice(step)));
+    weights
+        .filter(|(_, weights)| dense::norm(weights) != 0.0)
+        .try_for_each(|(outputs, weights)| add_adjoint_image(&**outputs, weights, multiplier))
 }

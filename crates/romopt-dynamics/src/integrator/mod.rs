@@ -1,6 +1,7 @@
 //! The stepper of a [`Dynamics`].
 
 mod derivatives;
+mod impulses;
 mod newton;
 mod scheme;
 
@@ -166,7 +167,10 @@ impl Integrator {
                 let found = equation.solve(last.state, &mut jacobian)?;
                 found.ok_or(Error::blow_up(time, self.step, cause))?
             } else {
-                self.linear_factors()?.solve(dense::column_mut(&mut known))?;
+                // A system at rest, as under many a first guess, needs no solve.
+                if largest(&known) > 0.0 {
+                    self.linear_factors()?.solve(dense::column_mut(&mut known))?;
+                }
                 (known, Vec::new())
             };
             if !(0.0..HUGE).contains(&largest(&value)) {

@@ -1,6 +1,7 @@
-//! Matrices and arrays from Matrix Market and NumPy files.
+//! Matrices and arrays from Matrix Market, NumPy and MATLAB files.
 
 mod market;
+mod matlab;
 pub(crate) mod numpy;
 mod tensor;
 
@@ -10,6 +11,7 @@ use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::faer::{Mat, MatRef, c64};
 use romopt_linalg::{Scalar, SparseMatrix, SparseRef, dense, require_memory};
 
+pub use matlab::MatFile;
 pub use tensor::parse_tensor;
 
 use crate::{Error, Place, parse_grid, read_bytes};
@@ -44,6 +46,17 @@ enum Entries {
     },
 }
 
+/// The refusal of a name that a file of several arrays does not have.
+pub(crate) fn no_such_array(path: &Path, name: &str, names: &[String]) -> Error {
+    let problem = match names {
+        [] => format!(
+            "there is no array `{name}`, and no other numeric one; save each matrix as a variable"
+        ),
+        _ => format!("there is no array `{name}`; the arrays are `{}`", names.join("`, `")),
+    };
+    Error::content(path, Place::Whole, problem)
+}
+
 impl Matrix {
     /// Reads a file, whose format is told from its content.
     ///
@@ -71,7 +84,10 @@ impl Matrix {
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
         if Self::recognizes(bytes) || extension == "mtx" || extension == "npy" {
             return Self::parse(bytes, path);
-        } else if extension == "npz" || extension == "gz" || extension == "mat" {
+        } else if extension == "npz" || extension == "mat" {
+            let problem = "this file holds named arrays; read one with `Archive` or `MatFile`";
+            return Err(Error::content(path, Place::Whole, problem));
+        } else if extension == "gz" {
             let problem =
                 "this format is not read; write the matrix with scipy.io.mmwrite or numpy.save";
             return Err(Error::content(path, Place::Whole, problem));
@@ -99,7 +115,7 @@ impl Matrix {
         path: &Path,
     ) -> Result<Self, Error> {
         let matrix = Self { path: path.to_owned(), rows, columns, entries };
-        let not_finite = matrix.nonzeros().find(|entry| !entry.2.re.is_finite());
+        let not_finite = matrix.nonzeros().find(|entry| !dense::is_finite(entry.2));
         let problem = match not_finite {
             _ if rows.max(columns) > MAX_SIDE => format!("a side is longer than {MAX_SIDE}"),
             Some((i, j, _)) => format!("entry ({i}, {j}) is not a finite number; replace it"),

@@ -53,11 +53,7 @@ impl<'a> Archive<'a> {
     /// There is none of this name, or as for [`Matrix::parse`].
     pub fn array(&mut self, name: &str) -> Result<Matrix, Error> {
         if !self.names().iter().any(|known| known == name) {
-            let problem = format!(
-                "there is no array `{name}`; the arrays are `{}`",
-                self.names().join("`, `")
-            );
-            return Err(Error::content(&self.path, Place::Whole, problem));
+            return Err(crate::matrix::no_such_array(&self.path, name, &self.names()));
         }
         let (mut bytes, member) = (Vec::new(), format!("{name}.npy"));
         let entry = self.zip.by_name(&member).map_err(|cause| damaged(&self.path, &cause))?;

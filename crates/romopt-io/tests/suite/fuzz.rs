@@ -5,7 +5,7 @@ use std::path::Path;
 
 use romopt_io::npy::Archive;
 use romopt_io::vtu::Grid;
-use romopt_io::{Error, Matrix, Table, gmsh, parse_grid, parse_tensor};
+use romopt_io::{Error, MatFile, Matrix, Table, gmsh, parse_grid, parse_tensor};
 
 const WORDS: [&[u8]; 16] = [
     b"0",
@@ -70,6 +70,11 @@ fn read(kind: &str, bytes: &[u8]) -> Result<Vec<f64>, Error> {
         "npz" => {
             let mut archive = Archive::parse(bytes, kind)?;
             of_matrix(archive.array(&archive.names()[0])?)
+        }
+        "mat" => {
+            let file = MatFile::parse(bytes, kind)?;
+            let arrays = file.names()?.into_iter().flat_map(|name| of_matrix(file.array(&name)?));
+            Ok(arrays.flatten().collect())
         }
         "tns" => Ok(parse_tensor(bytes, kind, 3)?.iter().map(|entry| entry.1).collect()),
         "vtu" => {

@@ -1,6 +1,6 @@
-//! Matrix Market in all its forms, and arrays that NumPy wrote.
+//! Matrix Market in all its forms, and arrays that NumPy and SciPy wrote.
 
-use romopt_io::Matrix;
+use romopt_io::{MatFile, Matrix};
 use romopt_linalg::faer::{c64, mat};
 
 fn market(text: &str) -> Result<Matrix, romopt_io::Error> {
@@ -128,4 +128,29 @@ fn fortran_exponents_of_three_digits_need_no_letter() {
     assert_eq!(read("0.1000000-100").unwrap(), 1e-101);
     assert!(read("1-100").is_err());
     assert_eq!(romopt_io::parse_tensor(b"1 1 1 -0.25+101", "H.tns", 1).unwrap()[0].1, -2.5e100);
+}
+
+#[test]
+fn matlab_files_give_each_numeric_class_and_list_their_names() {
+    for name in ["plain", "compressed"] {
+        let path = format!("{}/../../fixtures/arrays/{name}.mat", env!("CARGO_MANIFEST_DIR"));
+        let bytes = std::fs::read(path).unwrap();
+        let file = MatFile::parse(&bytes, "a.mat").unwrap();
+        let dense = |name| file.array(name).unwrap().to_dense().unwrap();
+        for name in ["i1", "i2", "i4", "i8", "f4", "f8", "sparse", "model.A"] {
+            assert_eq!(dense(name), mat![[1., -2., 3.], [4., 0., -96.]], "{name}");
+        }
+        assert_eq!(dense("u2"), mat![[200., 65535.]]);
+        assert_eq!(
+            file.array("c16").unwrap().to_complex_dense().unwrap()[(1, 2)],
+            c64::new(-96., 0.)
+        );
+        for (name, words) in
+            [("B", "model.A"), ("model.note", "not a numeric"), ("cube", "reshape")]
+        {
+            let fault = file.array(name).unwrap_err().to_string();
+            assert!(fault.contains(words), "{fault}");
+        }
+        assert!(MatFile::parse(&bytes[..bytes.len() - 9], "a.mat").is_err());
+    }
 }

@@ -36,7 +36,11 @@ pub(super) fn step<P: Objective + ?Sized>(
     let Some(Trial { kept: (next, next_gradient, at), .. }) =
         along_projection(problem, &space, report, (gradient, &direction, 1e3), *resolution)?
     else {
-        if -space.slope(&point, gradient, &direction) <= NOISE * *resolution {
+        let costs = [report.objective, report.initial_objective];
+        let negligible = negligible(costs, *resolution, options.tolerance);
+        if -space.slope(&point, gradient, &direction) <= NOISE * *resolution
+            && space.is_stationary((&point, gradient), costs, negligible)?
+        {
             report.status = Status::Converged;
         } else if !is_informed {
             report.status = Status::Stalled;
@@ -54,12 +58,14 @@ pub(super) fn step<P: Objective + ?Sized>(
         (report.objective - at.value(), space.gradient_norm(&next, &next_gradient)?);
     report.accept(next, &*at, norm);
     (*gradient, *resolution) = (next_gradient, at.resolution());
-    let negligible =
-        negligible([report.objective, report.initial_objective], *resolution, options.tolerance);
+    let costs = [report.objective, report.initial_objective];
+    let negligible = negligible(costs, *resolution, options.tolerance);
     *small_steps = if decrease <= SHARE_OF_ONE_STEP * negligible { *small_steps + 1 } else { 0 };
     // Small steps alone also occur on the way, until a soft direction is found.
     let patience = if space.most_decrease(norm) <= 1e3 * negligible { 1 } else { 5 };
-    if space.most_decrease(norm) <= negligible || *small_steps >= patience * SMALL_STEPS {
+    let has_settled =
+        space.most_decrease(norm) <= negligible || *small_steps >= patience * SMALL_STEPS;
+    if has_settled && space.is_stationary((&report.solution, gradient), costs, negligible)? {
         report.status = Status::Converged;
     }
     report.record(true);

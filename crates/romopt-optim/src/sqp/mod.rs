@@ -11,6 +11,7 @@ pub use plain::{PlainSqp, PlainSqpState};
 use romopt_linalg::check_tolerance;
 
 use crate::function_space::{FunctionSpace, difference, negligible};
+use crate::limited::Limited;
 use crate::line_search::{Trial, along_projection};
 use crate::objective::{check_vector, checked_gradient, evaluate};
 use crate::report::warn_of_saddle;
@@ -30,12 +31,16 @@ const LOOSEST: f64 = 0.03;
 /// tolerance that tightens as the gradient falls. A line search on the full model follows, so the
 /// states always solve their equations. [`PlainSqp`] is the method as published.
 ///
-/// It takes any [`Objective`] that has Hessian products.
+/// It takes any [`Objective`] that has Hessian products. A control problem with constraints or limits
+/// on rates, or one on which conjugate gradients make no headway, is solved as by
+/// [`Condensed`](crate::Condensed).
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 #[must_use]
 pub struct Sqp {
     tolerance: f64,
+    /// Whether the optimality conditions must hold at the end. The model of a step needs no such test.
+    is_strict: bool,
 }
 
 /// The state of an [`Sqp`] run.
@@ -47,11 +52,14 @@ pub struct SqpState {
     radius: Option<f64>,
     /// It is worked out while the trajectory is at hand, which is too large to save.
     proposal: Proposal,
+    /// With it, the run goes by dense quadratic programs, and the fields above it are idle.
+    #[serde(default)]
+    limited: Option<Limited>,
 }
 
 impl Default for Sqp {
     fn default() -> Self {
-        Self { tolerance: 1e-6 }
+        Self { tolerance: 1e-6, is_strict: true }
     }
 }
 
@@ -71,7 +79,12 @@ impl Sqp {
     /// Stops when the quadratic model can lower the cost by no more than this fraction. The default
     /// is 1e-6.
     pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance }
+        Self { tolerance, ..self }
+    }
+
+    /// For the model of another method's step, whose result that method judges.
+    pub(crate) fn on_model(tolerance: f64) -> Self {
+        Self { tolerance, is_strict: false }
     }
 
     /// Solves the quadratic program at the point just accepted, and so also tests for the end.
@@ -83,6 +96,10 @@ impl Sqp {
     ) -> Result<(), Error> {
         let SqpState { report, gradient, .. } = state;
         let progress = report.gradient_norm / report.history[0].gradient_norm;
+        let costs = [report.objective, report.initial_objective];
+        let negligible = negligible(costs, at.resolution(), self.tolerance);
+        let may_end = !self.is_strict
+            || space.is_stationary((&report.solution, gradient), costs, negligible)?;
         let subproblem = Subproblem {
             space,
             point: &report.solution,
@@ -90,18 +107,14 @@ impl Sqp {
             gradient_norm: report.gradient_norm,
             radius: state.radius.unwrap_or(f64::INFINITY),
             forcing: progress.sqrt().min(LOOSEST),
-            negligible: negligible(
-                [report.objective, report.initial_objective],
-                at.resolution(),
-                self.tolerance,
-            ),
+            negligible: if may_end { negligible } else { 0.0 },
         };
         state.proposal = subproblem.solve(|direction| {
             report.solves.hessian += 1;
             product(at, direction)
         })?;
         state.resolution = at.resolution();
-        if state.proposal.is_negligible {
+        if state.proposal.is_negligible && may_end {
             report.status = Status::Converged;
         }
         Ok(())
@@ -133,7 +146,8 @@ impl Sqp {
         let gradient = checked_gradient(&mut *at, point.len())?;
         let report = Report::in_function_space("sqp", &space, point, &*at, &gradient)?;
         let proposal = Proposal::default();
-        let mut state = SqpState { report, gradient, resolution: 0.0, radius, proposal };
+        let mut state =
+            SqpState { report, gradient, resolution: 0.0, radius, proposal, limited: None };
         self.propose(&space, &mut *at, &mut state).map(|()| (state, at))
     }
 
@@ -195,6 +209,18 @@ impl<P: Objective + ?Sized> Optimizer<P> for Sqp {
 
     fn start(&self, problem: &P) -> Result<Self::State, Error> {
         check_tolerance("tolerance", self.tolerance)?;
+        if let Some(control) = problem.as_control().filter(|control| control.has_limits()) {
+            let (limited, report) = Limited::start(("sqp", self.tolerance), control, &mut None)?;
+            let (gradient, resolution, radius, proposal) = Default::default();
+            return Ok(SqpState {
+                report,
+                gradient,
+                resolution,
+                radius,
+                proposal,
+                limited: Some(limited),
+            });
+        }
         let (mut state, mut at) = self.begin(problem, None)?;
         let space = FunctionSpace::of(problem, &state.report.solution)?;
         warn_of_saddle(&state.gradient);
@@ -214,6 +240,16 @@ impl<P: Objective + ?Sized> Optimizer<P> for Sqp {
     }
 
     fn step(&self, problem: &P, state: &mut Self::State) -> Result<(), Error> {
-        self.advance(problem, state, |_| Ok(true))
+        let control = problem.as_control();
+        if let Some((limited, control)) = state.limited.as_mut().zip(control) {
+            return limited.step((control, self.tolerance), &mut state.report, &mut None);
+        }
+        self.advance(problem, state, |_| Ok(true))?;
+        state.limited = control
+            .and_then(|control| Limited::taking_over(control, &state.report, self.tolerance));
+        if state.limited.is_some() {
+            state.report.status = Status::Running;
+        }
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@ use romopt_dynamics::{ControlProblem, Shooting};
 use romopt_linalg::{Truncated, check_tolerance, dense};
 use serde::{Deserialize, Serialize};
 
-use crate::function_space::FunctionSpace;
+use crate::function_space::{FunctionSpace, negligible};
 use crate::objective::{check_vector, checked_gradient, evaluate};
 use crate::{Error, Optimizer, Report, Status};
 
@@ -42,8 +42,8 @@ impl Default for PlainSqp {
 }
 
 impl PlainSqp {
-    /// Stops when the square of the gradient has fallen to this fraction. The default, 1e-6, is the
-    /// paper's.
+    /// Stops when the square of the gradient has fallen to this fraction, and the optimality conditions
+    /// hold. The default, 1e-6, is the paper's.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance }
     }
@@ -124,7 +124,7 @@ impl Optimizer<ControlProblem> for PlainSqp {
         let space = FunctionSpace::of(problem, &state.report.solution)?;
         check_vector("the saved iterate", &state.variables, state.report.solution.len())?;
         let enough = self.tolerance.sqrt() * state.report.history[0].gradient_norm;
-        if state.report.gradient_norm <= enough {
+        if state.report.gradient_norm == 0.0 {
             state.report.status = Status::Converged;
             return Ok(());
         }
@@ -141,13 +141,16 @@ impl Optimizer<ControlProblem> for PlainSqp {
                 return Ok(());
             }
         };
-        let norm = space.gradient_norm(variables, &checked_gradient(&mut *at, variables.len())?)?;
+        let gradient = checked_gradient(&mut *at, variables.len())?;
+        let norm = space.gradient_norm(variables, &gradient)?;
         report.solves.adjoint += 1;
         let is_better = at.value() <= report.objective + 10.0 * at.resolution();
         if is_better {
             report.accept(variables.clone(), &*at, norm);
         }
-        if norm <= enough {
+        let costs = [at.value(), report.initial_objective];
+        let negligible = negligible(costs, at.resolution(), self.tolerance);
+        if norm <= enough && space.is_stationary((variables, &gradient), costs, negligible)? {
             report.status = if is_better { Status::Converged } else { Status::Stalled };
         }
         report.record(is_better).trial = Some(at.value());

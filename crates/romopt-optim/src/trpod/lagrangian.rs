@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::center::Center;
 use crate::function_space::FunctionSpace;
-use crate::{Error, Metric};
+use crate::{Conflict, Error, Metric};
 
 /// The first penalty, as a multiple of the cost.
 const FIRST_PENALTY: f64 = 10.0;
@@ -40,7 +40,7 @@ impl Limit {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Lagrangian {
     limits: Vec<Limit>,
     /// It aims this far inside each limit, so that a point within as much of its aim is feasible.
@@ -140,12 +140,27 @@ impl Lagrangian {
         self.limits.iter().map(|limit| self.active_excess(limit, totals).abs()).fold(0.0, f64::max)
     }
 
+    /// What the multipliers pay for limits at which the totals are not.
+    pub(super) fn complementarity(&self, totals: &[f64]) -> f64 {
+        let term = |limit: &Limit| {
+            let force = limit.multiplier + self.penalty * self.excess(limit, totals);
+            force.max(0.0) * self.excess(limit, totals).abs()
+        };
+        self.limits.iter().map(term).sum()
+    }
+
     /// The most by which a limit is broken, relative to its size.
     pub(super) fn violation(&self, totals: &[f64]) -> Option<f64> {
         let broken = |limit: &Limit| {
             limit.sign * (totals[limit.total] - limit.bound) / limit.size.unwrap_or(limit.bound)
         };
         self.limits.iter().map(|limit| broken(limit).max(0.0)).reduce(f64::max)
+    }
+
+    /// The constraints that the totals break.
+    pub(super) fn broken(&self, totals: &[f64]) -> Vec<Conflict> {
+        let broken = self.limits.iter().filter(|limit| limit.excess(totals)[0] > 0.0);
+        broken.map(|limit| Conflict::Constraint(limit.total - 1)).collect()
     }
 
     /// Updates the multipliers after a minimization that ended at these totals.

@@ -6,7 +6,7 @@ mod lagrangian;
 mod merit;
 mod options;
 mod proposal;
-mod snapshots;
+pub(crate) mod snapshots;
 mod start;
 mod state;
 mod stopping;
@@ -18,6 +18,7 @@ pub use state::TrpodState;
 
 use crate::error::at_trial;
 use crate::function_space::FunctionSpace;
+use crate::limited::Limited;
 use crate::trust_region::step::Ball;
 use crate::{Error, Optimizer, Status};
 use center::Simulation;
@@ -29,8 +30,28 @@ impl Optimizer<ControlProblem> for Trpod {
         self.first_state(problem)
     }
 
-    /// One pass of Fahl's Algorithm 6.1.
     fn step(&self, problem: &ControlProblem, state: &mut Self::State) -> Result<(), Error> {
+        if let Some(limited) = &mut state.limited {
+            return limited.step(
+                (problem, self.tolerance),
+                &mut state.report,
+                &mut state.reduction,
+            );
+        }
+        self.iterate(problem, state)?;
+        if !state.is_reduced {
+            state.limited = Limited::taking_over(problem, &state.report, self.tolerance);
+        }
+        if state.limited.is_some() {
+            state.report.status = Status::Running;
+        }
+        Ok(())
+    }
+}
+
+impl Trpod {
+    /// One pass of Fahl's Algorithm 6.1.
+    fn iterate(&self, problem: &ControlProblem, state: &mut TrpodState) -> Result<(), Error> {
         let center = state.report.solution.clone();
         let space = FunctionSpace::of(problem, &center)?;
         state.check(problem)?;
@@ -44,7 +65,7 @@ impl Optimizer<ControlProblem> for Trpod {
         state.build_model(self, problem, &space)?;
         let region = Ball { space: &space, center: &center, radius: state.radius };
         let Some(proposal) = state.solve_subproblem(self, problem, &region)? else { return Ok(()) };
-        if let Some(verdict) = self.stopping_test(&proposal, state) {
+        if let Some(verdict) = self.stopping_test(&space, &proposal, state)? {
             return self.conclude(problem, &space, (verdict, proposal), state);
         }
 

@@ -14,26 +14,37 @@ const MOST_SNAPSHOTS: usize = 400;
 const MOST_BYTES: usize = 1 << 30;
 
 /// The states that are kept for the interpolation of pointwise terms.
-pub(super) const SAMPLES: usize = 40;
+pub(crate) const SAMPLES: usize = 40;
 
 /// The relative error to which a set holds its snapshots, and the most modes for that.
 const FIDELITY: f64 = 1e-6;
 const MOST_MODES: usize = 150;
 
+/// The weight of all earlier snapshots, beside 1 for each set of the center.
+pub(crate) const EARLIER: f64 = 0.1;
+
+/// That of the change of the states in the last step. It shows the full model's curvature, which
+/// the snapshots themselves show less and less as the steps get short.
+pub(crate) const CHANGE: f64 = 0.3;
+
+/// Augmenting multiplies the basis's tolerance by this, down to the finest.
+pub(crate) const REFINEMENT: f64 = 0.3;
+pub(crate) const FINEST: f64 = 1e-4;
+
 /// Modes times their singular values, without lifts, and scaled to a sum of squares of one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Set(#[serde(with = "dense::saved")] Mat<f64>);
+pub(crate) struct Set(#[serde(with = "dense::saved")] Mat<f64>);
 
 /// The vectors of one sweep.
 #[derive(Clone)]
-pub(super) struct Sweep {
+pub(crate) struct Sweep {
     vectors: Mat<f64>,
     times: Vec<f64>,
     stride: usize,
 }
 
 impl Sweep {
-    pub(super) fn new(problem: &ControlProblem) -> Self {
+    pub(crate) fn new(problem: &ControlProblem) -> Self {
         let size = problem.initial_state().len();
         let stride = problem
             .steps()
@@ -43,7 +54,7 @@ impl Sweep {
     }
 
     /// Keeps the vector of the first step, and that of each stride after it.
-    pub(super) fn observe(&mut self, moment: Moment, vector: &[f64]) -> Result<(), DynamicsError> {
+    pub(crate) fn observe(&mut self, moment: Moment, vector: &[f64]) -> Result<(), DynamicsError> {
         if let Some(index) = moment.step.checked_sub(1).filter(|index| index % self.stride == 0) {
             self.vectors.col_as_slice_mut(index / self.stride).copy_from_slice(vector);
             self.times[index / self.stride] = moment.time;
@@ -52,25 +63,25 @@ impl Sweep {
     }
 
     /// A few of the vectors with their times, evenly spread.
-    pub(super) fn samples(&self) -> Vec<(f64, Vec<f64>)> {
+    pub(crate) fn samples(&self) -> Vec<(f64, Vec<f64>)> {
         let chosen = (0..self.times.len()).step_by(self.times.len().div_ceil(SAMPLES));
         chosen.map(|j| (self.times[j], self.vectors.col_as_slice(j).to_vec())).collect()
     }
 
     /// Whether all its vectors are this one, to round-off.
-    pub(super) fn stays_at(&self, state: &[f64]) -> bool {
+    pub(crate) fn stays_at(&self, state: &[f64]) -> bool {
         let noise = 1e-10 * dense::column(state).norm_max();
         self.vectors
             .col_iter()
             .all(|vector| vector.iter().zip(state).all(|(a, b)| (a - b).abs() <= noise))
     }
 
-    pub(super) fn subtract(&mut self, other: &Self) {
+    pub(crate) fn subtract(&mut self, other: &Self) {
         self.vectors -= &other.vectors;
     }
 
     /// The set of these states less `offset`. Without one, they are changes of states.
-    pub(super) fn into_states(
+    pub(crate) fn into_states(
         mut self,
         galerkin: &Galerkin,
         offset: Option<&[f64]>,
@@ -86,7 +97,7 @@ impl Sweep {
     }
 
     /// The set of the adjoint states that go with these derivatives.
-    pub(super) fn into_adjoints(self, galerkin: &Galerkin) -> Result<Set, Error> {
+    pub(crate) fn into_adjoints(self, galerkin: &Galerkin) -> Result<Set, Error> {
         let mut modes = weighted_modes(self.vectors.as_ref(), &galerkin.dual_product()?)?;
         galerkin.to_adjoint_states(modes.as_mut())?;
         Set::new(galerkin, modes, 0.0)
@@ -143,16 +154,16 @@ impl Set {
         }))
     }
 
-    pub(super) fn times(self, weight: f64) -> Self {
+    pub(crate) fn times(self, weight: f64) -> Self {
         Self(self.0 * weight)
     }
 
-    pub(super) fn length(&self) -> usize {
+    pub(crate) fn length(&self) -> usize {
         self.0.nrows()
     }
 
     /// One set in place of several weighted ones.
-    pub(super) fn merge(
+    pub(crate) fn merge(
         galerkin: &Galerkin,
         size: usize,
         sets: &[(f64, &Self)],
@@ -165,7 +176,7 @@ impl Set {
     }
 
     /// The fewest modes, up to `most`, that rebuild weighted sets to a relative error.
-    pub(super) fn basis(
+    pub(crate) fn basis(
         galerkin: &Galerkin,
         size: usize,
         sets: &[(f64, &Self)],

@@ -2,7 +2,7 @@
 
 use romopt_dynamics::ControlProblem;
 
-use super::center::Simulation;
+use super::center::{Center, Simulation};
 use super::lagrangian::Lagrangian;
 use super::options::Variant;
 use super::proposal::Agreement;
@@ -10,6 +10,7 @@ use super::snapshots::Sweep;
 use super::{Trpod, TrpodState};
 use crate::error::at_trial;
 use crate::function_space::{FunctionSpace, negligible};
+use crate::limited::{Limited, Reduction};
 use crate::report::warn_of_saddle;
 use crate::trust_region::radius::first_radius;
 use crate::{Error, Report, Solves};
@@ -17,26 +18,33 @@ use crate::{Error, Report, Solves};
 /// The size of the control that probes a simulator without derivatives, relative to the first guess.
 const PROBE: f64 = 0.01;
 
+/// Up to so many variables, a whole Hessian takes fewer sweeps than an augmented Lagrangian does.
+const FEW_VARIABLES: usize = 300;
+
+fn has_derivatives(problem: &ControlProblem) -> Result<bool, Error> {
+    let control = vec![0.0; problem.stepper().controls()];
+    match problem.stepper().linearize(0.0, &mut problem.initial_state().to_vec(), &control) {
+        Err(romopt_dynamics::Error::NoDerivatives) => Ok(false),
+        step => at_trial(step).map(|_| true),
+    }
+}
+
 impl Trpod {
     pub(super) fn first_state(&self, problem: &ControlProblem) -> Result<TrpodState, Error> {
         self.check()?;
         let point = &problem.start();
+        if problem.has_limits() && self.takes_dense_steps(problem, point.len())? {
+            return self.first_state_under_limits(problem);
+        }
         let space = FunctionSpace::of(problem, point)?;
         let agreement = match self.variant {
             Variant::Corrected => Agreement::BySum,
             Variant::Scaled => Agreement::ByFactor,
             Variant::Basic | Variant::Hybrid => Agreement::InValue,
         };
-        if self.variant == Variant::Hybrid {
-            // It needs the adjoint only later, when a refusal would lose the run.
-            let control = vec![0.0; problem.stepper().controls()];
-            let step =
-                problem.stepper().linearize(0.0, &mut problem.initial_state().to_vec(), &control);
-            if let Err(fault) = step
-                && (matches!(fault, romopt_dynamics::Error::NoDerivatives) || fault.is_fatal())
-            {
-                return Err(fault.into());
-            }
+        // The hybrid needs the adjoint only later, when a refusal would lose the run.
+        if self.variant == Variant::Hybrid && !has_derivatives(problem)? {
+            return Err(romopt_dynamics::Error::NoDerivatives.into());
         }
         let reducer = romopt_rom::Galerkin::new(problem);
         let mut first = Simulation::new(problem, point, self.needs_adjoint(agreement))?;
@@ -91,6 +99,33 @@ impl Trpod {
         ));
         report.history.clear();
         report.record(true).violation = lagrangian.violation(&center.totals);
+        Ok(state)
+    }
+
+    /// Whether its limits go into quadratic programs. If not, an augmented Lagrangian takes them.
+    fn takes_dense_steps(&self, problem: &ControlProblem, variables: usize) -> Result<bool, Error> {
+        let can = self.variant == Variant::Corrected && has_derivatives(problem)?;
+        if !can && !problem.has_only_totals() {
+            let fault = "this takes only inequalities on integrals and final values; other limits need `trpod` or `sqp`, and an adjoint";
+            return Err(Error::Invalid(fault.to_owned()));
+        }
+        Ok(can && (variables <= FEW_VARIABLES || !problem.has_only_totals()))
+    }
+
+    fn first_state_under_limits(&self, problem: &ControlProblem) -> Result<TrpodState, Error> {
+        Limited::check_size(problem)?;
+        let mut reduction =
+            at_trial(Reduction::new(problem, self.basis_tolerance, self.max_modes))?;
+        let (limited, report) =
+            Limited::start((self.name(), self.tolerance), problem, &mut reduction)?;
+        let mut state = TrpodState::new(
+            self,
+            report,
+            Center::default(),
+            Lagrangian::default(),
+            Agreement::BySum,
+        );
+        (state.limited, state.reduction) = (Some(limited), reduction);
         Ok(state)
     }
 

@@ -10,24 +10,14 @@ use super::center::{Center, Simulation};
 use super::lagrangian::Lagrangian;
 use super::options::{Trpod, Variant};
 use super::proposal::{Agreement, Model, Proposal};
-use super::snapshots::{SAMPLES, Set, Sweep};
+use super::snapshots::{CHANGE, EARLIER, FINEST, REFINEMENT, SAMPLES, Set, Sweep};
 use crate::error::at_trial;
 use crate::function_space::FunctionSpace;
+use crate::limited::{Limited, Reduction};
 use crate::objective::check_vector;
 use crate::trust_region::radius::POOR;
 use crate::trust_region::step::Ball;
 use crate::{Error, Record, Report, Status};
-
-/// The weight of all earlier snapshots, beside 1 for each set of the center.
-const EARLIER: f64 = 0.1;
-
-/// That of the change of the states in the last step. It shows the full model's curvature, which
-/// the snapshots themselves show less and less as the steps get short.
-const CHANGE: f64 = 0.3;
-
-/// Augmenting multiplies the basis's tolerance by this, down to the finest.
-const REFINEMENT: f64 = 0.3;
-const FINEST: f64 = 1e-4;
 
 /// Reduced models make headway if so many iterations cut the gradient to this share. With
 /// constraints, they get a fixed number of iterations.
@@ -46,6 +36,11 @@ pub struct TrpodState {
     basis_tolerance: f64,
     earlier: Option<Set>,
     pub(super) is_reduced: bool,
+    /// With it, the run goes by dense quadratic programs. Of the fields above, only the report counts.
+    #[serde(default)]
+    pub(super) limited: Option<Limited>,
+    #[serde(default)]
+    pub(super) reduction: Option<Reduction>,
     #[serde(skip)]
     pub(super) galerkin: Option<Galerkin>,
     #[serde(skip)]
@@ -86,6 +81,8 @@ impl TrpodState {
             basis_tolerance: options.basis_tolerance,
             earlier: None,
             is_reduced: true,
+            limited: None,
+            reduction: None,
             galerkin: None,
             model: None,
             snapshots: None,
@@ -131,9 +128,20 @@ impl TrpodState {
     pub(super) fn has_stopped_gaining(&self, tolerance: f64) -> bool {
         let Report { history, objective, .. } = &self.report;
         let before = history.iter().rev().filter(|row| row.accepted).nth(WINDOW);
-        self.agreement != Agreement::BySum
-            && self.lagrangian.is_empty()
-            && before.is_some_and(|row| row.objective - objective <= tolerance * objective.abs())
+        let is_level =
+            before.is_some_and(|row| row.objective - objective <= tolerance * objective.abs());
+        (self.agreement != Agreement::BySum && self.lagrangian.is_empty() && is_level)
+            || (self.agreement == Agreement::InValue && self.has_wrong_slope())
+    }
+
+    /// As the radius shrinks, the ratio tends to that of the true slope to the model's. If it has
+    /// settled where steps are rejected, no shorter one will gain.
+    fn has_wrong_slope(&self) -> bool {
+        let Some(rows) = self.report.history.last_chunk::<3>() else { return false };
+        let is_settled = |row: &Record| {
+            row.ratio.zip(rows[2].ratio).is_some_and(|(ratio, last)| (ratio - last).abs() < 0.25)
+        };
+        rows.iter().all(|row| !row.accepted && is_settled(row))
     }
 
     pub(super) fn can_fall_back(&self) -> bool {
@@ -265,6 +273,10 @@ impl TrpodState {
         gradient.resize(report.solution.len(), 0.0);
         report.gradient_norm = space.gradient_norm(&report.solution, &gradient)?;
         report.constraints = center.totals[1..].to_vec();
+        report.prices = self.lagrangian.derivatives(&center.totals)[0][1..]
+            .iter()
+            .map(|slope| slope.abs())
+            .collect();
         Ok(())
     }
 

@@ -12,8 +12,27 @@ use crate::sqp::saddle;
 use crate::{Error, Status};
 
 impl Trpod {
-    /// The model's own verdict if the decrease that it predicts is negligible, and else `None`.
-    pub(super) fn stopping_test(&self, proposal: &Proposal, state: &TrpodState) -> Option<Status> {
+    /// The model's own verdict if the decrease that it predicts is negligible, and else `None`. Where
+    /// the true gradient denies a minimum, even a small step is worth a solve.
+    pub(super) fn stopping_test(
+        &self,
+        space: &FunctionSpace,
+        proposal: &Proposal,
+        state: &TrpodState,
+    ) -> Result<Option<Status>, Error> {
+        Ok(match self.verdict(proposal, state) {
+            Some(Status::Converged)
+                if !state.is_stationary(space, &proposal.lagrangian, self.tolerance)? =>
+            {
+                let decrease =
+                    proposal.lagrangian.value(&state.center.totals) - proposal.step.value;
+                (decrease <= 10.0 * state.center.resolution).then_some(Status::Stalled)
+            }
+            verdict => verdict,
+        })
+    }
+
+    fn verdict(&self, proposal: &Proposal, state: &TrpodState) -> Option<Status> {
         let (Proposal { step, lagrangian, totals, .. }, center) = (proposal, &state.center);
         let resolution =
             center.resolution.max(state.model.as_ref().map_or(0.0, |model| model.resolution));
@@ -52,10 +71,10 @@ impl Trpod {
     ) -> Result<(), Error> {
         let is_doubted = state.is_reduced
             && state.agreement != Agreement::InValue
-            && !match verdict {
-                Status::Converged => state.may_be_least(space, &lagrangian, self.tolerance)?,
-                Status::Infeasible => state.may_be_closest(space, &lagrangian)?,
-                _ => true,
+            && match verdict {
+                Status::Infeasible => !state.may_be_closest(space, &lagrangian)?,
+                Status::Stalled => state.can_fall_back(),
+                _ => false,
             };
         if is_doubted && state.augment(self) {
             return Ok(());
@@ -77,6 +96,10 @@ impl Trpod {
             // A model without true gradients may just lack the way to the limits.
             Status::Infeasible if state.agreement == Agreement::InValue => {
                 state.report.status = Status::Stalled;
+            }
+            Status::Infeasible => {
+                state.report.conflicts = lagrangian.broken(&state.center.totals);
+                state.report.status = Status::Infeasible;
             }
             status => state.report.status = status,
         }

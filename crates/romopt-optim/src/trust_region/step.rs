@@ -83,7 +83,7 @@ impl Ball<'_> {
 
     /// Phase 2: Newton's method from the model's start, until it settles or leaves the ball.
     pub(crate) fn descend(&self, model: &impl Objective, effort: Effort) -> Result<Step, Error> {
-        let newton = Sqp::default().tolerance(effort.tolerance);
+        let newton = Sqp::on_model(effort.tolerance);
         let mut state = newton.start_within(model, self.radius)?;
         let (mut is_cut_short, mut unmet) = (false, 0.0);
         for iteration in 0..effort.iterations {

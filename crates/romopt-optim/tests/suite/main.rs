@@ -3,5 +3,7 @@
 mod affine;
 mod control;
 mod grassmann;
+mod limits;
 mod objectives;
+mod random_control;
 mod trpod;

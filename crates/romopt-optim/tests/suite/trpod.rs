@@ -184,7 +184,11 @@ fn constraints_give_the_solution_of_the_dense_optimality_system() {
     assert!(report.status == Status::Converged && report.solves.full <= 8, "{report}");
     assert!(report.constraints[0] <= 0.6 && report.constraints[1] >= 0.7);
     assert!((0.0..1e-3).contains(&(report.objective / best - 1.0)), "{report} for {best}");
-    assert!(Sqp::default().minimize(&problem).is_err());
+    assert!((optimum(&problem) / best - 1.0).abs() < 1e-5);
+    for (price, row) in report.prices.iter().zip([size, size + 1]) {
+        assert!((price / exact[(row, 0)].abs() - 1.0).abs() < 1e-2, "{:?}", report.prices);
+    }
+    assert_eq!(report.prices[2], 0.0);
 }
 
 #[test]

@@ -72,6 +72,19 @@ pub fn rod(cells: usize) -> Result<Mesh, Error> {
     Ok(Mesh::interval(0.0, 1.0, cells, CellKind::Line2)?.with_region("rod", |_| true))
 }
 
+/// Half the section of a mold, 100 by 60 mm, in meters and triangles. The region `part`, 70 by 24 mm,
+/// lies in the `steel`, on the plane of symmetry. The boundaries are `bottom`, `top` and `side`.
+///
+/// # Errors
+/// None arise; the signature is that of the mesh operations.
+pub fn mold() -> Result<Mesh, Error> {
+    let in_part = |[x, y, _]: Point| x < 0.07 && (0.015..0.039).contains(&y);
+    Ok(Mesh::rectangle([0.0; 2], [0.1, 0.06], [50, 40], CellKind::Triangle3)?
+        .with_region("part", in_part)
+        .with_region("steel", |at| !in_part(at))
+        .with_boundary("side", |at| at[0] > 0.0999))
+}
+
 /// A rectangle as the region `food`. The boundary `can` is its edge, but for a left or a bottom side on
 /// an axis, which is a plane of symmetry.
 ///

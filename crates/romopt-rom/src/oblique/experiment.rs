@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use romopt_dynamics::Series;
 use romopt_linalg::check_size;
 use romopt_linalg::faer::Mat;
 
@@ -12,7 +13,11 @@ use crate::error::check_finite;
 /// The shortest piece of a time step over which an input is averaged.
 const LEAST_SHARE: f64 = 1.0 / 4096.0;
 
-type Signal = Arc<dyn Fn(f64) -> Vec<f64> + Send + Sync>;
+#[derive(Clone)]
+pub(super) enum Signal {
+    Function(Arc<dyn Fn(f64) -> Vec<f64> + Send + Sync>),
+    Series(Arc<Series>),
+}
 
 /// The start and the input of one trajectory. The default stays at rest. Its parts add up.
 #[derive(Clone, Default)]
@@ -38,7 +43,12 @@ impl Experiment {
 
     /// Drives the system by `u(t)`, of which each time step takes the mean.
     pub fn input(self, input: impl Fn(f64) -> Vec<f64> + Send + Sync + 'static) -> Self {
-        Self { input: Some(Arc::new(input)), ..self }
+        Self { input: Some(Signal::Function(Arc::new(input))), ..self }
+    }
+
+    /// Drives it by a table. The means are exact, so a pulse shorter than a step counts in full.
+    pub fn input_series(self, input: Series) -> Self {
+        Self { input: Some(Signal::Series(Arc::new(input))), ..self }
     }
 
     pub(super) fn check(&self, size: usize, inputs: usize) -> Result<(), Error> {
@@ -57,14 +67,17 @@ impl Experiment {
     pub(super) fn controls(&self, inputs: usize, clock: Clock) -> Result<Mat<f64>, Error> {
         let mut controls = Mat::zeros(inputs, clock.steps());
         let Some(input) = &self.input else { return Ok(controls) };
-        let read = |time: f64| {
-            let values = input(time);
+        let checked = |values: Vec<f64>| {
             check_size("the length of an input", inputs, values.len())?;
             check_finite("an input", &values).map(|()| values)
         };
         for step in 0..clock.steps() {
-            let span = [step, step + 1].map(|end| end as f64 * clock.step());
-            add_mean(&read, span, 1.0, controls.col_as_slice_mut(step))?;
+            let [from, to] = [step, step + 1].map(|end| end as f64 * clock.step());
+            let mean = controls.col_as_slice_mut(step);
+            match input {
+                Signal::Function(at) => add_mean(&|time| checked(at(time)), [from, to], 1.0, mean)?,
+                Signal::Series(series) => mean.copy_from_slice(&checked(series.mean(from, to))?),
+            }
         }
         Ok(controls)
     }

@@ -4,7 +4,9 @@ mod examples;
 
 use std::sync::Arc;
 
-use romopt::dynamics::{ControlProblem, Dynamics, Integrator, MatrixSystem, Series, Tracking};
+use romopt::dynamics::{
+    ControlProblem, Dynamics, Integrator, MatrixSystem, Reading, Series, Tracking,
+};
 use romopt::io;
 use romopt::linalg::{SparseMatrix, sparse_from_triplets};
 
@@ -12,6 +14,7 @@ use super::Kind;
 use crate::Error;
 use crate::case::Model;
 use crate::in_time::goals::{self, Goals};
+use crate::in_time::outputs::Outputs;
 use crate::in_time::{Channel, ControlCase, Horizon, Observation, Plant, Sample};
 use crate::reading::{Document, Entry, Files, Scope};
 
@@ -93,30 +96,35 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
         ControlProblem::builder(Arc::new(stepper.map_err(failure)?), initial, horizon.steps);
     let has_objective = root.get("objective").is_some();
     let problem = cost.into_iter().fold(problem, |problem, cost| problem.cost(cost));
-    let problem = Goals { matrix: &output, names: &names, scope: &Scope::read(&root)? }
-        .add(problem, &root)?;
+    let outputs =
+        Outputs { readings: (0..names.len()).map(Reading::One).collect(), matrix: output, names };
+    let places = &|entry: &Entry| match entry.text()? {
+        "*" => Ok(outputs.rows()),
+        _ => Err(entry.error("a system has no regions; give \"*\", with `y` for each output")),
+    };
+    let goals = Goals { outputs: &outputs, scope: &Scope::read(&root)?, local_name: "y", places };
+    let problem = goals.add(problem, &root)?;
     let problem =
         horizon.complete(problem, (&root, files), &channels, &[])?.build().map_err(failure)?;
-    let plant = Box::new(Outputs { matrix: output, names, target });
+    let plant = Box::new(System { outputs, target });
     Ok(Box::new(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 }))
 }
 
-struct Outputs {
-    matrix: SparseMatrix,
-    names: Vec<String>,
+struct System {
+    outputs: Outputs,
     target: Option<Series>,
 }
 
-impl Plant for Outputs {
+impl Plant for System {
     fn output_names(&self) -> Vec<String> {
-        self.names.clone()
+        self.outputs.names.clone()
     }
 
     fn observe(
         &self,
         at: &Sample,
     ) -> Result<Observation, Box<dyn std::error::Error + Send + Sync>> {
-        Ok(at.linear(&self.matrix, || None)?)
+        Ok(at.read(&self.outputs, || None)?)
     }
 
     fn target(&self) -> Option<&Series> {

@@ -157,7 +157,7 @@ fn region(table: &Entry) -> Result<Option<String>, Error> {
 }
 
 fn actuator(entry: &Entry, scope: &Scope) -> Result<Actuator, Error> {
-    entry.allow(&["boundary", "velocity", "region", "force", "start", "min", "max"])?;
+    entry.allow(&[&["boundary", "velocity", "region", "force"], horizon::SIGNAL_KEYS].concat())?;
     let profile =
         |field: &Entry| scope.steady_field(field, "the control gives it its course in time");
     let region = region(entry)?;

@@ -131,7 +131,7 @@ impl Sizes {
                     self.horizon
                 )));
             }
-            return Ok(experiment.input(move |time| series.at(time)));
+            return Ok(experiment.input_series(series));
         }
         let parse =
             |entry: &Entry| entry.formula()?.parse(&["t"]).map_err(|fault| entry.error(fault));

@@ -45,7 +45,7 @@ enum Start {
 struct ProjectionCase {
     system: System,
     order: usize,
-    regularization: f64,
+    regularization: Option<f64>,
     start: Start,
     tolerance: Option<f64>,
     training: Set,
@@ -92,7 +92,7 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let starts =
         [("pod", Start::Pod), ("balanced", Start::Balanced), ("balanced-pod", Start::BalancedPod)];
     let start = model.get("start").map_or(Ok(Start::Pod), |entry| entry.choice(&starts))?;
-    let regularization = model.get("regularization").map_or(Ok(1e-3), |entry| entry.weight())?;
+    let regularization = model.get("regularization").map(|entry| entry.weight()).transpose()?;
     let (step, model_step) = (positive(&training, "time_step")?, positive(&model, "time_step")?);
     let scheme = training.get("scheme").map(|entry| entry.choice(&SCHEMES)).transpose()?;
     let (tolerance, first_span) = (positive(&model, "tolerance")?, span(&training, (0.0, 0))?);

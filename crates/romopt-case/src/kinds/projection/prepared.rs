@@ -15,6 +15,10 @@ const MOST_DENSE: usize = 500;
 const MOST_PORTS: usize = 24;
 const ADJOINTS: usize = 8;
 
+/// The default weight of the angles, and the most that they may add to the start's error.
+const REGULARIZATION: f64 = 1e-3;
+const SHARE_OF_ERROR: f64 = 0.1;
+
 /// A case whose trajectories are simulated, and which is ready to be trained.
 pub(super) struct Prepared {
     pub(super) problem: ProjectionProblem,
@@ -45,9 +49,23 @@ impl Prepared {
         let balanced = (model.start != Start::Pod).then(|| balanced(model, &training));
         let balanced = balanced.transpose().map_err(at("model.start"))?;
         let problem = ProjectionProblem::new(training, balanced.as_ref().unwrap_or(&pod));
-        let problem = problem.map_err(at("model.start"))?.regularization(model.regularization);
+        let mut problem = problem.map_err(at("model.start"))?;
+        match model.regularization {
+            Some(weight) => problem = problem.regularization(weight),
+            None if balanced.is_some() => problem = gently(problem).map_err(at("model.start"))?,
+            None => {}
+        }
         Ok(Self { problem, test, pod, balanced, simulation_seconds })
     }
+}
+
+/// Lowers the default regularization, so that a good oblique start is not given up for its angles.
+fn gently(problem: ProjectionProblem) -> Result<ProjectionProblem, rom::Error> {
+    let plain = problem.regularization(0.0);
+    let error = plain.cost(plain.start())?;
+    let with_angles = plain.regularization(1.0);
+    let obliqueness = with_angles.cost(with_angles.start())? - error;
+    Ok(with_angles.regularization(REGULARIZATION.min(SHARE_OF_ERROR * error / obliqueness.abs())))
 }
 
 /// The training set and the test set, if there is one, each with its key in the case.

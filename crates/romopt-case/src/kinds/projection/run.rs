@@ -1,6 +1,6 @@
 use romopt::io::{container, npy};
 use romopt::optim::Grassmann;
-use romopt::rom::{PetrovGalerkin, Trajectories};
+use romopt::rom::{self, PetrovGalerkin, ProjectionProblem, Subspaces, Trajectories};
 use serde_json::json;
 
 use super::prepared::{self, Prepared};
@@ -46,8 +46,15 @@ pub(super) fn run(
 
     events::stage("comparing the models");
     let (training, failure) = (problem.training(), |fault| case.error(fault));
-    let optimized = problem.subspaces(&report.solution).and_then(|found| training.reduce(&found));
-    let (optimized, pod) = (optimized.map_err(failure)?, training.reduce(&pod).map_err(failure)?);
+    let mut found = problem.subspaces(&report.solution).map_err(failure)?;
+    if model.regularization.is_none() && is_worse(&problem, &found).map_err(failure)? {
+        tracing::warn!(
+            "training did not lower the error of the start, so the saved model is the start"
+        );
+        (found, report.objective) = (problem.start().clone(), report.initial_objective);
+    }
+    let [optimized, pod] = [&found, &pod].map(|subspaces| training.reduce(subspaces));
+    let (optimized, pod) = (optimized.map_err(failure)?, pod.map_err(failure)?);
     save(&optimized, output)?;
     let balanced = balanced.and_then(|subspaces| training.reduce(&subspaces));
     let models = [Some(&optimized), Some(&pod), balanced.as_ref().ok()];
@@ -73,6 +80,14 @@ pub(super) fn run(
     let cause = |fault: String| fault.split(';').next().unwrap_or_default().to_owned();
     let no_balanced = balanced.err().map(|fault| cause(fault.to_string()));
     job.finish(report, Details::new(Training { model: optimized, contests, no_balanced }, keys))
+}
+
+/// Whether some subspaces repeat the training trajectories worse than the start does.
+fn is_worse(problem: &ProjectionProblem, found: &Subspaces) -> Result<bool, rom::Error> {
+    let training = problem.training();
+    let error = |subspaces| training.error(&training.reduce(subspaces)?);
+    let [start, end] = [error(problem.start())?, error(found)?];
+    Ok(start.is_some_and(|start| end.is_none_or(|end| end > (1.0 + 1e-6) * start)))
 }
 
 fn warn_of_overfitting(test: &Contest) {

@@ -10,6 +10,12 @@ pub(super) const EXAMPLES: &[Example] = &[
         || Ok(on_mesh(meshes::rod(50)?)),
     ),
     Example::new(
+        "mold",
+        "two heaters that warm a thick part soon, within limits on heat, stress and ramps",
+        include_str!("mold.toml"),
+        || Ok(on_mesh(meshes::mold()?)),
+    ),
+    Example::new(
         "sterilizer",
         "the autoclave that sterilizes a can of solid food and cooks it least",
         include_str!("sterilizer.toml"),

@@ -1,15 +1,14 @@
 //! Cases with `problem = "transient-heat"`.
 
 mod examples;
+mod outputs;
 
 use std::sync::Arc;
 
 use romopt::dynamics::ControlBuilder;
-use romopt::expr::Expr;
-use romopt::fem::{self, Mesh};
+use romopt::fem::Mesh;
 use romopt::io::vtu;
-use romopt::linalg::{SparseMatrix, sparse_from_triplets};
-use romopt::problems::{self, FlowControl, HeatModel, Over, ReducedFlow, TransientHeat};
+use romopt::problems::{self, FlowControl, HeatModel, ReducedFlow, TransientHeat};
 
 use super::Kind;
 use super::flow;
@@ -17,8 +16,8 @@ use super::steady_heat::{self as heat, Condition};
 use crate::Error;
 use crate::case::Model;
 use crate::in_time::goals::Goals;
+use crate::in_time::outputs::Outputs;
 use crate::in_time::{Channel, ControlCase, Horizon, Observation, Plant, Sample, horizon};
-use crate::numbers::number;
 use crate::reading::{Document, Entry, Files, Scope, domain};
 use crate::{Field, events};
 
@@ -59,7 +58,7 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     heat = scope.constants().fold(heat, |heat, (name, value)| heat.constant(name, value));
     for (name, entry) in names.iter().zip(&own) {
         entry.check_column_name(name)?;
-        entry.allow(&["start", "min", "max"])?;
+        entry.allow(horizon::SIGNAL_KEYS)?;
         heat = heat.control(name);
     }
     heat = domain::solver(&root)?.into_iter().fold(heat, TransientHeat::solver);
@@ -69,14 +68,16 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     }
     let model = heat.build().map_err(|fault| document.locate(fault))?;
 
-    let (output, outputs) = outputs(&root, &scope, &model)?;
+    let outputs = outputs::read(&root, &scope, &model)?;
     let (mut problem, mut has_objective) = (model.problem(), false);
     if let Some(objective) = root.get("objective") {
         objective.allow(&["integral", "final", "tracking", "terminal", "control_weight"])?;
         has_objective = !objective.entries()?.is_empty();
         problem = with_targets(problem, &objective, &scope, &model)?;
     }
-    let problem = Goals { matrix: &output, names: &outputs, scope: &scope }.add(problem, &root)?;
+    let places = &|entry: &Entry| outputs::places(&model, entry);
+    let problem =
+        Goals { outputs: &outputs, scope: &scope, local_name: "T", places }.add(problem, &root)?;
     let channels: Vec<_> = names
         .iter()
         .zip(0..)
@@ -85,20 +86,19 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let problem = horizon.complete(problem, (&root, files), &channels, &own)?.build();
     let problem = problem.map_err(|fault| Error::in_time(&document.path, fault))?;
     let (mesh, frames) = (Arc::new(model.mesh().clone()), horizon::frames(&time)?);
-    let plant = Box::new(Body { mesh, output, names: outputs, frames });
+    let plant = Box::new(Body { mesh, outputs, frames });
     Ok(Box::new(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 }))
 }
 
 struct Body {
     mesh: Arc<Mesh>,
-    output: SparseMatrix,
-    names: Vec<String>,
+    outputs: Outputs,
     frames: usize,
 }
 
 impl Plant for Body {
     fn output_names(&self) -> Vec<String> {
-        self.names.clone()
+        self.outputs.names.clone()
     }
 
     fn observe(
@@ -109,7 +109,7 @@ impl Plant for Body {
         at.frames.iter().try_for_each(|path| vtu::write(path, &self.mesh, &[(name, at.state)]))?;
         let field =
             || Some(Field { name, mesh: Arc::clone(&self.mesh), values: at.state.to_vec() });
-        Ok(at.linear(&self.output, field)?)
+        Ok(at.read(&self.outputs, field)?)
     }
 
     fn series(&self) -> Option<(&'static str, usize)> {
@@ -180,47 +180,6 @@ fn reduced_flow(
             other => table.error(other),
         },
     )
-}
-
-/// A row of weights for each output, and their names. Without any, there is the mean temperature.
-fn outputs(
-    root: &Entry,
-    scope: &Scope,
-    model: &HeatModel,
-) -> Result<(SparseMatrix, Vec<String>), Error> {
-    let (mut rows, mut names) = (Vec::new(), Vec::new());
-    for (name, output) in root.entries_of("outputs")? {
-        output.check_column_name(name)?;
-        output.allow(&["point", "region", "boundary"])?;
-        if !Expr::is_name(name) || scope.constants().any(|constant| constant.0 == name) {
-            return Err(output.error("formulas use this name, so choose one of letters, digits and `_` that no parameter has"));
-        } else if output.entries()?.len() != 1 {
-            return Err(output.error("give exactly one of point, region, boundary"));
-        }
-        let weights = match output.get("point") {
-            Some(entry) => model.probe(scope.point_on(&entry, model.mesh())?),
-            None => model.mean(&heat::over(&output)?),
-        };
-        rows.push(weights.map_err(|fault| match fault {
-            problems::Error::Mesh(fem::Error::Outside { nearest, .. }) => output.error(format!(
-                "lies outside the mesh; the nearest point inside is [{}]",
-                nearest.map(number).join(", ")
-            )),
-            other => output.error(other),
-        })?);
-        names.push(name.to_owned());
-    }
-    if rows.is_empty() {
-        rows.push(model.mean(&Over::Whole).map_err(|fault| root.error(fault))?);
-        names.push("mean".to_owned());
-    }
-    let entries = rows
-        .iter()
-        .enumerate()
-        .flat_map(|(i, row)| row.iter().enumerate().map(move |(j, &weight)| (i, j, weight)));
-    let matrix =
-        sparse_from_triplets(rows.len(), rows[0].len(), entries.filter(|entry| entry.2 != 0.0));
-    Ok((matrix.map_err(|fault| root.error(fault))?, names))
 }
 
 fn with_targets(

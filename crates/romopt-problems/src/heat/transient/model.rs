@@ -123,6 +123,14 @@ impl HeatModel {
         }
     }
 
+    /// The nodes of a group.
+    ///
+    /// # Errors
+    /// There is no such group.
+    pub fn nodes(&self, over: &Over) -> Result<Vec<usize>, Error> {
+        Ok(space(&self.geometry, self.layout.order())?.nodes_on(&over.part(&self.geometry)?)?)
+    }
+
     /// The cost `½ ∫∫ (T − target)²`, where the target is a formula in the place and the time.
     ///
     /// # Errors

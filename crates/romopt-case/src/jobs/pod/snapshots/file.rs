@@ -9,6 +9,7 @@ use romopt::io::vtu::{Field, Grid};
 use romopt::io::{self, Matrix};
 use romopt::linalg::faer::{Mat, MatMut};
 
+use crate::named_arrays::NamedArrays;
 use crate::{Error, Input};
 
 pub(super) enum Content {
@@ -35,6 +36,13 @@ pub(super) fn read(input: &Input, field: Option<&str>) -> Result<Content, Error>
         Ok(Content::Matrix(Matrix::parse(&bytes, path)?.to_dense()?))
     } else if Archive::recognizes(&bytes) || extension == "npz" {
         from_archive(Archive::parse(&bytes, path)?, path, field)
+    } else if NamedArrays::recognizes(&bytes, path) {
+        let mut arrays = NamedArrays::parse(&bytes, path)?;
+        let array = match field {
+            Some(name) => arrays.array(name),
+            None => arrays.only_array(path),
+        };
+        Ok(Content::Matrix(array?.to_dense()?))
     } else if Grid::recognizes(&bytes) || extension == "vtu" {
         let grid = Grid::parse(&bytes, path)?;
         let [on_points, on_cells] = [grid.point_fields(), grid.cell_fields()];

@@ -88,7 +88,7 @@ fn other_axis(snapshots: &Snapshots, fits: impl Fn(usize) -> bool) -> &'static s
 }
 
 fn read_mesh(
-    input @ Input { path, content }: &Input,
+    input @ Input { path, content, .. }: &Input,
     snapshots: &Snapshots,
 ) -> Result<Mesh, Error> {
     let mesh = match content {
