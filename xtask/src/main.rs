@@ -2,6 +2,7 @@
 //! `cargo xtask semver`: checks that the released API still holds.
 //! `cargo xtask installs`: checks what a release would give its users.
 
+mod calibrate;
 mod contest;
 mod control;
 mod fin;
@@ -91,6 +92,8 @@ enum Suite {
     Trpod,
     /// Linear systems under limits: the mold, and public models
     Control,
+    /// Fits of thermal tests, and the speed of heat in time
+    Calibrate,
     /// Oblique projections of the toy and the jet
     Projection,
     /// MSSS on control systems, flows, 3D grids and meshes. PARDISO needs 20 GB of memory
@@ -156,6 +159,7 @@ fn bench(options: &Bench) -> Result<()> {
             Suite::Sqp => sqp::run(options)?,
             Suite::Trpod => trpod::run(options)?,
             Suite::Control => control::run(options)?,
+            Suite::Calibrate => calibrate::run(options)?,
             Suite::Projection => projection::run(options)?,
             Suite::Kkt => kkt::run(options)?,
             Suite::WindFarm => wind_farm::run(options)?,

@@ -3,9 +3,10 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use romopt::dynamics::ControlProblem;
+use romopt::dynamics::{self, ControlProblem};
 use romopt::linalg::Tally;
-use romopt::optim;
+use romopt::optim::{self, Objective};
+use romopt::problems::ThermalModel;
 use romopt::rom::AffineProblem;
 
 use crate::kinds::Kind;
@@ -54,6 +55,16 @@ pub(crate) trait Model: Send {
         None
     }
 
+    /// The cost of a fit, which `--check` evaluates on finer models.
+    fn objective(&self) -> Option<&dyn Objective> {
+        None
+    }
+
+    /// The heat model, which may know why a solver has failed.
+    fn heat(&self) -> Option<&ThermalModel> {
+        None
+    }
+
     /// Whether several ranks share the work of its `run`.
     fn spreads_over_ranks(&self) -> bool {
         false
@@ -91,7 +102,16 @@ impl Case {
     pub(crate) fn explain(&self, error: optim::Error) -> Error {
         match error {
             optim::Error::Model(error) => self.document.locate(error),
-            optim::Error::Dynamics(error) => Error::in_time(self.path(), error),
+            optim::Error::Dynamics(error) => {
+                let has_failed = matches!(
+                    error,
+                    dynamics::Error::BlowUp { .. } | dynamics::Error::NoSteadyState { .. }
+                );
+                match self.model.heat().and_then(ThermalModel::take_fault).filter(|_| has_failed) {
+                    Some(fault) => self.document.locate(fault),
+                    None => self.document.locate(error),
+                }
+            }
             optim::Error::External(cause) => Error::unboxed(self.path(), cause),
             other => self.error(other),
         }

@@ -6,6 +6,7 @@ mod events;
 mod examples;
 pub mod fit;
 mod folder;
+mod heat;
 pub mod in_time;
 mod input;
 mod jobs;

@@ -116,7 +116,10 @@ fn a_result_holds_the_warnings_of_loading_and_of_its_run() {
     let case = runner.load(&Source::example("fin").with("sensors.csv", readings)).unwrap();
     let warnings = runner.run(&case, &RunOptions::default()).unwrap().warnings;
     assert!(warnings[0].starts_with("sensors.csv, line 2: this sensor has no reading"));
-    assert!(warnings[1].starts_with("the readings miss the fit"), "{warnings:?}");
+    assert!(
+        warnings.iter().any(|own| own.starts_with("the readings miss the fit")),
+        "{warnings:?}"
+    );
     assert_eq!(runner.simulate(&case).unwrap().warnings, warnings[..1]);
 }
 

@@ -34,6 +34,7 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
             let (case, mut options) = (load(&run.source)?, RunOptions::default());
             (options.method, options.tolerance) = (run.method.map(String::from), run.tolerance);
             (options.max_iterations, options.resume) = (run.max_iterations, run.resume);
+            options.check = run.check;
             progress::catch_interrupts();
             answer(runner.run(&case, &options)?, as_json, |run| {
                 run.report.status == Status::Converged

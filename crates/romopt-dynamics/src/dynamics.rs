@@ -1,6 +1,6 @@
 //! The seam between a model and the integrators.
 
-use romopt_linalg::{Factorization, LinearOperator, dense};
+use romopt_linalg::{Factorization, LinearOperator, SparseMatrix, dense};
 
 use crate::{Error, Summand};
 
@@ -40,6 +40,25 @@ pub trait Dynamics: Send + Sync {
     /// `N`, if there is one.
     fn nonlinear(&self) -> Option<&dyn Nonlinear> {
         None
+    }
+
+    /// `S(x)`, if the left side is `(M x + S(x))'`, as for an enthalpy. Implicit schemes conserve that
+    /// sum. Such a system also has an `N`, if only an empty one, and factors `∂S/∂x` with its mass.
+    #[doc(hidden)]
+    fn storage(&self) -> Option<&dyn Nonlinear> {
+        None
+    }
+
+    /// The matrix that [`factor`](Self::factor) factors at this point, if it is at hand.
+    #[doc(hidden)]
+    fn step_matrix(&self, _weight: f64, _at: At) -> Result<Option<SparseMatrix>, Error> {
+        Ok(None)
+    }
+
+    /// Pulls back a trial of Newton's method that leaps too far from `state`, and tells if it has.
+    #[doc(hidden)]
+    fn restrain(&self, _state: &[f64], _trial: &mut [f64]) -> bool {
+        false
     }
 
     /// `C`, if the output is not the whole state.
@@ -177,4 +196,42 @@ pub(crate) fn add_adjoint_image(
     target: &mut [f64],
 ) -> Result<(), Error> {
     Ok(operator.apply_adjoint(1.0, dense::column(x), dense::column_mut(target))?)
+}
+
+/// `target += factor · (M x + S(x))`.
+pub(crate) fn add_stored(
+    dynamics: &dyn Dynamics,
+    factor: f64,
+    x: &[f64],
+    target: &mut [f64],
+) -> Result<(), Error> {
+    add_image(dynamics.mass(), factor, x, target)?;
+    add_term(dynamics.storage(), factor, At::new(0.0, x, &[]), target)
+}
+
+/// `target += factor · (A x + B u + f + N)`.
+pub(crate) fn add_right_side(
+    dynamics: &dyn Dynamics,
+    at: At,
+    factor: f64,
+    target: &mut [f64],
+) -> Result<(), Error> {
+    add_image(dynamics.linear(), factor, at.state, target)?;
+    add_image(dynamics.input(), factor, at.control, target)?;
+    dynamics.add_source(at.time, factor, target)?;
+    add_term(dynamics.nonlinear(), factor, at, target)
+}
+
+pub(crate) fn add_term(
+    term: Option<&dyn Nonlinear>,
+    factor: f64,
+    at: At,
+    target: &mut [f64],
+) -> Result<(), Error> {
+    if let Some(term) = term {
+        let mut value = vec![0.0; target.len()];
+        term.add_value(at, &mut value)?;
+        dense::add_scaled(target, factor, &value);
+    }
+    Ok(())
 }

@@ -18,6 +18,16 @@ pub enum Error {
         /// A step that may work. It has not been tried.
         suggested_step: f64,
     },
+    /// Newton's method finds no steady state.
+    #[error(
+        "no steady state is found: the solver gets only {:.0}% of the way from its first guess; there may be none, as when a source grows faster with the state than the losses do, or a coefficient jumps",
+        (100.0 * reached).floor()
+    )]
+    #[non_exhaustive]
+    NoSteadyState {
+        /// The share of the first guess's residual that it could remove.
+        reached: f64,
+    },
     /// Derivatives were asked of a stepper that has none.
     #[error("the stepper gives no derivatives; implement `Stepper::linearize`")]
     NoDerivatives,

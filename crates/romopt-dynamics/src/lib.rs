@@ -7,6 +7,7 @@ mod error;
 mod integrator;
 mod matrices;
 mod observed;
+mod parametric;
 mod perturbation;
 mod refactoring;
 mod series;
@@ -22,9 +23,12 @@ pub use control::{Gauge, Shooting};
 pub use cost::{Cost, Moment};
 pub use dynamics::{Arguments, At, Dynamics, Nonlinear};
 pub use error::Error;
-pub use integrator::{Integrator, Scheme};
+pub use integrator::{Integrator, Scheme, Stage};
+#[doc(hidden)]
+pub use matrices::SharedPattern;
 pub use matrices::{MatrixSystem, MatrixSystemBuilder};
 pub use observed::Observed;
+pub use parametric::{History, Instance, ParametricDynamics, Snapshot, Variable};
 pub use perturbation::Perturbation;
 #[doc(hidden)]
 pub use refactoring::Refactoring;

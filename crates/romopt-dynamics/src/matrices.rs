@@ -1,10 +1,10 @@
 //! A system given by its matrices.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use romopt_linalg::{
-    Factorization, LinearOperator, LinearSolver, Lu, SparseMatrix, check_size, dense,
-    sparse_from_triplets,
+    Direct, Error as LinalgError, Factorization, LinearOperator, LinearSolver, SparseMatrix,
+    check_size, dense, sparse_from_triplets, triplets,
 };
 
 use crate::error::largest;
@@ -12,6 +12,20 @@ use crate::terms::Quadratic;
 use crate::{At, Bilinear, Chain, Dynamics, Error, Nonlinear, Pointwise, Refactoring, Sum};
 
 type Source = Box<dyn Fn(f64) -> Vec<f64> + Send + Sync>;
+
+type Restraint = Box<dyn Fn(&[f64], &mut [f64]) -> bool + Send + Sync>;
+
+/// The pattern of the matrices of time steps, and its analysis. Clones share them, and so serve
+/// systems that differ in their values alone.
+#[derive(Clone, Debug, Default)]
+pub struct SharedPattern(Arc<OnceLock<Pattern>>);
+
+#[derive(Debug)]
+struct Pattern {
+    refactoring: Refactoring,
+    /// For a nonlinear system, the place among the values of each entry that it sums up.
+    slots: OnceLock<Vec<u32>>,
+}
 
 /// The system `M x' = A x + H(x, x) + B u + f(t)` with the output `y = C x`, all sparse. It may
 /// also have [`Pointwise`] terms.
@@ -21,10 +35,14 @@ pub struct MatrixSystem {
     quadratic: Arc<Quadratic>,
     pointwise: Vec<Arc<Chain<Pointwise>>>,
     nonlinear: Sum,
+    stored: Vec<Arc<Chain<Pointwise>>>,
+    storage: Sum,
+    restraint: Option<Restraint>,
     source: Option<Source>,
     input: SparseMatrix,
     output: Option<SparseMatrix>,
-    jacobian: Refactoring,
+    solver: Arc<dyn LinearSolver>,
+    pattern: SharedPattern,
 }
 
 romopt_linalg::brief_debug!(MatrixSystem);
@@ -36,6 +54,9 @@ pub struct MatrixSystemBuilder {
     linear: SparseMatrix,
     quadratic: Vec<([usize; 3], f64)>,
     pointwise: Vec<Pointwise>,
+    stored: Vec<Pointwise>,
+    restraint: Option<Restraint>,
+    pattern: SharedPattern,
     source: Option<Source>,
     input: Option<SparseMatrix>,
     output: Option<SparseMatrix>,
@@ -47,12 +68,15 @@ romopt_linalg::brief_debug!(MatrixSystemBuilder);
 impl MatrixSystem {
     /// Starts from `x' = A x`.
     pub fn builder(linear: SparseMatrix) -> MatrixSystemBuilder {
-        let solver = Arc::new(Lu::default().refine_sparingly());
+        let solver = Arc::new(Direct::default().refine_sparingly());
         MatrixSystemBuilder {
             mass: None,
             linear,
             quadratic: Vec::new(),
             pointwise: Vec::new(),
+            stored: Vec::new(),
+            restraint: None,
+            pattern: SharedPattern::default(),
             source: None,
             input: None,
             output: None,
@@ -64,6 +88,61 @@ impl MatrixSystem {
     #[doc(hidden)]
     pub fn pencil(&self) -> [&SparseMatrix; 2] {
         [&self.mass, &self.linear]
+    }
+
+    fn pattern(&self) -> Result<&Pattern, Error> {
+        if let Some(pattern) = self.pattern.0.get() {
+            return Ok(pattern);
+        }
+        let places = triplets(&self.mass).chain(triplets(&self.linear)).map(|(i, j, _)| (i, j));
+        let quadratic = self.quadratic.entries.iter().flat_map(|&([i, j, k], _)| [(i, j), (i, k)]);
+        let terms = self.pointwise.iter().chain(&self.stored).flat_map(|term| term.0.pattern());
+        let places = places.chain(quadratic).chain(terms);
+        let refactoring = Refactoring::new(self.quadratic.size, places, Arc::clone(&self.solver))?;
+        Ok(self.pattern.0.get_or_init(|| Pattern { refactoring, slots: OnceLock::new() }))
+    }
+
+    /// Hands `add` the entries of a step's matrix, always in the same order. Those that the weight
+    /// multiplies come last, and are left out if it is zero.
+    fn step_entries(
+        &self,
+        weight: f64,
+        at: At,
+        mut add: impl FnMut(usize, usize, f64),
+    ) -> Result<(), Error> {
+        self.quadratic.check([at.state])?;
+        triplets(&self.mass).for_each(|(i, j, value)| add(i, j, value));
+        for Chain(term) in self.stored.iter().map(Arc::as_ref) {
+            term.jacobian(at, &term.coefficients(at)?, 1.0, &mut add);
+        }
+        if weight == 0.0 && !self.nonlinear.uses_rate() {
+            return Ok(());
+        }
+        triplets(&self.linear).for_each(|(i, j, value)| add(i, j, -weight * value));
+        for Chain(term) in self.pointwise.iter().map(Arc::as_ref) {
+            term.jacobian(at, &term.coefficients(at)?, weight, |i, j, value| add(i, j, -value));
+        }
+        for &([i, j, k], value) in &self.quadratic.entries {
+            add(i, j, -weight * value * at.state[k]);
+            add(i, k, -weight * value * at.state[j]);
+        }
+        Ok(())
+    }
+
+    fn assemble(&self, weight: f64, at: At) -> Result<(&Refactoring, Vec<f64>), Error> {
+        let Pattern { refactoring, slots } = self.pattern()?;
+        let mut found = Vec::new();
+        if slots.get().is_none() {
+            self.step_entries(1.0, at, |i, j, _| found.push(refactoring.slot(i, j)))?;
+        }
+        let found = found.into_iter().map(u32::try_from).collect::<Result<_, _>>();
+        let found = found.map_err(|_| LinalgError::OutOfMemory)?;
+        let (slots, mut values, mut next) = (slots.get_or_init(|| found), refactoring.zeros(), 0);
+        self.step_entries(weight, at, |_, _, value| {
+            values[slots[next] as usize] += value;
+            next += 1;
+        })?;
+        Ok((refactoring, values))
     }
 }
 
@@ -84,6 +163,28 @@ impl MatrixSystemBuilder {
         self
     }
 
+    /// Adds a term to [`Dynamics::storage`]. Its entries must stand alone.
+    #[doc(hidden)]
+    pub fn stored(mut self, term: Pointwise) -> Self {
+        self.stored.push(term);
+        self
+    }
+
+    /// What [`Dynamics::restrain`] does.
+    #[doc(hidden)]
+    pub fn restraint(
+        self,
+        rule: impl Fn(&[f64], &mut [f64]) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        Self { restraint: Some(Box::new(rule)), ..self }
+    }
+
+    /// Shares the work on the pattern with systems that have the same entries, in the same order.
+    #[doc(hidden)]
+    pub fn pattern(self, pattern: &SharedPattern) -> Self {
+        Self { pattern: pattern.clone(), ..self }
+    }
+
     /// `f`, as a function of time. By default it is zero.
     pub fn source(self, source: impl Fn(f64) -> Vec<f64> + Send + Sync + 'static) -> Self {
         Self { source: Some(Box::new(source)), ..self }
@@ -99,7 +200,7 @@ impl MatrixSystemBuilder {
         Self { output: Some(output), ..self }
     }
 
-    /// The solver for the matrices of time steps. The default is a sparse LU factorization.
+    /// The solver for the matrices of time steps. The default is [`Direct`].
     pub fn solver(self, solver: impl LinearSolver + 'static) -> Self {
         Self { solver: Arc::new(solver), ..self }
     }
@@ -109,8 +210,9 @@ impl MatrixSystemBuilder {
     /// # Errors
     /// The sizes disagree, or an entry of a nonlinear term lies outside them or is not finite.
     pub fn build(self) -> Result<MatrixSystem, Error> {
-        let Self { mass, linear, quadratic: entries, pointwise, source, input, output, solver } =
-            self;
+        let Self {
+            mass, linear, quadratic: entries, pointwise, stored, source, input, output, ..
+        } = self;
         let size = LinearOperator::nrows(&linear);
         let identity = || sparse_from_triplets(size, size, (0..size).map(|i| (i, i, 1.0)));
         let mass = mass.map_or_else(identity, Ok)?;
@@ -132,16 +234,13 @@ impl MatrixSystemBuilder {
                 "the quadratic term has {value} at {at:?}; it needs finite values, and indices below {size}"
             )));
         }
-        pointwise.iter().try_for_each(|term| term.check(size))?;
-        let places = mass.triplet_iter().chain(linear.triplet_iter()).map(|e| (e.row, e.col));
-        let places = places.chain(entries.iter().flat_map(|&([i, j, k], _)| [(i, j), (i, k)]));
-        let places = places.chain(pointwise.iter().flat_map(Pointwise::pattern));
-        let jacobian = Refactoring::new(size, places, solver)?;
+        pointwise.iter().chain(&stored).try_for_each(|term| term.check(size))?;
         let quadratic = Arc::new(Quadratic { size, entries });
         let pointwise: Vec<_> = pointwise.into_iter().map(|term| Arc::new(Chain(term))).collect();
         let first = (!quadratic.entries.is_empty()).then(|| Arc::clone(&quadratic) as _);
         let terms = first.into_iter().chain(pointwise.iter().map(|term| Arc::clone(term) as _));
         let nonlinear = Sum(terms.collect());
+        let stored: Vec<_> = stored.into_iter().map(|term| Arc::new(Chain(term))).collect();
         Ok(MatrixSystem {
             mass,
             linear,
@@ -151,7 +250,11 @@ impl MatrixSystemBuilder {
             source,
             input,
             output,
-            jacobian,
+            storage: Sum(stored.iter().map(|term| Arc::clone(term) as _).collect()),
+            stored,
+            restraint: self.restraint,
+            solver: self.solver,
+            pattern: self.pattern,
         })
     }
 }
@@ -170,21 +273,13 @@ impl Dynamics for MatrixSystem {
     }
 
     fn factor(&self, weight: f64, at: Option<At>) -> Result<Box<dyn Factorization>, Error> {
-        at.iter().try_for_each(|at| self.quadratic.check([at.state]))?;
-        let terms = at.iter().flat_map(|&at| self.pointwise.iter().map(move |term| (at, &term.0)));
-        let coefficients: Vec<_> =
-            terms.map(|(at, term)| term.coefficients(at)).collect::<Result<_, _>>()?;
-        Ok(self.jacobian.factor(|sum| {
+        if let Some(at) = at {
+            let (refactoring, values) = self.assemble(weight, at)?;
+            return Ok(refactoring.factor_values(&values)?);
+        }
+        Ok(self.pattern()?.refactoring.factor(|sum| {
             for (matrix, factor) in [(&self.mass, 1.0), (&self.linear, -weight)] {
-                matrix.triplet_iter().for_each(|e| sum.add(e.row, e.col, factor * e.val));
-            }
-            let Some(at @ At { state: x, .. }) = at else { return };
-            for (term, coefficients) in self.pointwise.iter().zip(&coefficients) {
-                term.0.jacobian(at, coefficients, weight, |i, j, value| sum.add(i, j, -value));
-            }
-            for &([i, j, k], value) in &self.quadratic.entries {
-                sum.add(i, j, -weight * value * x[k]);
-                sum.add(i, k, -weight * value * x[j]);
+                triplets(matrix).for_each(|(i, j, value)| sum.add(i, j, factor * value));
             }
         })?)
     }
@@ -203,7 +298,19 @@ impl Dynamics for MatrixSystem {
     }
 
     fn nonlinear(&self) -> Option<&dyn Nonlinear> {
-        (!self.nonlinear.0.is_empty()).then_some(&self.nonlinear)
+        (!self.nonlinear.0.is_empty() || !self.stored.is_empty()).then_some(&self.nonlinear)
+    }
+
+    fn storage(&self) -> Option<&dyn Nonlinear> {
+        (!self.stored.is_empty()).then_some(&self.storage)
+    }
+
+    fn step_matrix(&self, weight: f64, at: At) -> Result<Option<SparseMatrix>, Error> {
+        self.assemble(weight, at).map(|(refactoring, values)| Some(refactoring.matrix(values)))
+    }
+
+    fn restrain(&self, state: &[f64], trial: &mut [f64]) -> bool {
+        self.restraint.as_ref().is_some_and(|rule| rule(state, trial))
     }
 
     fn output(&self) -> Option<&dyn LinearOperator> {

@@ -28,7 +28,7 @@ impl Perturbation {
         check_vector("the steady state", &steady, full.mass().nrows())?;
         let (mut level, at) = (vec![0.0; steady.len()], At::new(0.0, &steady, &[]));
         if let Some(term) = full.nonlinear() {
-            if term.uses_control() || term.uses_rate() {
+            if term.uses_control() || term.uses_rate() || full.storage().is_some() {
                 return Err(Error::invalid("the nonlinear term must depend on the state alone"));
             }
             let mut unused = level.clone();

@@ -45,10 +45,26 @@ impl Refactoring {
     /// # Errors
     /// The matrix is singular, or the solver fails.
     pub fn factor(&self, fill: impl FnOnce(&mut Entries)) -> Result<Box<dyn Factorization>, Error> {
-        let pattern = &self.pattern;
-        let mut entries = Entries { pattern, values: vec![0.0; pattern.row_idx().len()] };
+        let mut entries = Entries { pattern: &self.pattern, values: self.zeros() };
         fill(&mut entries);
-        let matrix = SparseRef::new(pattern.as_ref(), &entries.values);
+        self.factor_values(&entries.values)
+    }
+
+    /// The place of an entry of the pattern among a matrix's values.
+    pub(crate) fn slot(&self, row: usize, column: usize) -> usize {
+        slot(&self.pattern, row, column)
+    }
+
+    pub(crate) fn zeros(&self) -> Vec<f64> {
+        vec![0.0; self.pattern.row_idx().len()]
+    }
+
+    pub(crate) fn matrix(&self, values: Vec<f64>) -> SparseMatrix {
+        SparseMatrix::new(self.pattern.clone(), values)
+    }
+
+    pub(crate) fn factor_values(&self, values: &[f64]) -> Result<Box<dyn Factorization>, Error> {
+        let matrix = SparseRef::new(self.pattern.as_ref(), values);
         if let Some(analysis) = self.analysis.get() {
             return Tally::factors(analysis.factor(matrix));
         }
@@ -61,9 +77,14 @@ impl Entries<'_> {
     /// Adds to an entry, which must be in the pattern.
     #[inline]
     pub fn add(&mut self, row: usize, column: usize, value: f64) {
-        let rows = self.pattern.row_idx_of_col_raw(column);
-        let offset = rows.partition_point(|&other| other < row);
-        debug_assert_eq!(rows.get(offset), Some(&row));
-        self.values[self.pattern.col_ptr()[column] + offset] += value;
+        self.values[slot(self.pattern, row, column)] += value;
     }
+}
+
+#[inline]
+fn slot(pattern: &SymbolicSparseColMat<usize>, row: usize, column: usize) -> usize {
+    let rows = pattern.row_idx_of_col_raw(column);
+    let offset = rows.partition_point(|&other| other < row);
+    debug_assert_eq!(rows.get(offset), Some(&row));
+    pattern.col_ptr()[column] + offset
 }

@@ -1,5 +1,6 @@
 //! Whether a formula is affine in some variables, by its structure.
 
+use crate::Lookup;
 use crate::program::{Binary, Unary, Value};
 
 /// What a part of a formula depends on. A sum has the greater of its summands.
@@ -33,5 +34,9 @@ impl Value for Dependence {
             | (Self::Factor | Self::Other, _, Self::Factor | Self::Other) => self.max(right),
             _ => Self::Nonlinear,
         }
+    }
+
+    fn call(self, _: &Lookup) -> Self {
+        self.unary(Unary::Abs)
     }
 }

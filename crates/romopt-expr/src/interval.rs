@@ -5,6 +5,7 @@
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
+use crate::Lookup;
 use crate::program::{Binary, Unary, Value};
 
 /// Both ends are NaN where the formula may be undefined somewhere in the range.
@@ -96,5 +97,11 @@ impl Value for Interval {
             Binary::Power => self.power(right),
             Binary::Min | Binary::Max => self.corners(right, |a, b| a.binary(operation, b)),
         }
+    }
+
+    fn call(self, table: &Lookup) -> Self {
+        let inside = table.rows_between(self.low, self.high).iter().map(|row| row[1]);
+        let ends = [self.low, self.high].map(|end| end.call(table));
+        Self::hull(&inside.chain(ends).collect::<Vec<_>>())
     }
 }

@@ -2,6 +2,7 @@
 
 use std::f64::consts::LN_10;
 
+use crate::Lookup;
 use crate::program::{Binary, Unary, Value};
 
 /// A value, its derivatives along two directions, and its mixed second derivative.
@@ -108,5 +109,10 @@ impl Value for Jet {
             Binary::Min | Binary::Max => right,
         };
         Self { value: self.value.binary(operation, right.value), ..derivatives }
+    }
+
+    fn call(self, table: &Lookup) -> Self {
+        let [value, slope] = table.at(self.value);
+        self.chain(value, slope, 0.0)
     }
 }

@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use crate::Lookup;
 use crate::jet::Jet;
 use crate::program::{Binary, Unary, Value};
 
@@ -58,5 +59,15 @@ impl Value for Lanes {
             ],
             _ => return Self::of_jets(|lane| self.jet(lane).binary(operation, right.jet(lane))),
         })
+    }
+
+    fn call(self, table: &Lookup) -> Self {
+        let Self([argument, slope, curvature]) = &self;
+        let found = argument.map(|argument| table.at(argument));
+        Self([
+            from_fn(|i| found[i][0]),
+            from_fn(|i| found[i][1] * slope[i]),
+            from_fn(|i| found[i][1] * curvature[i]),
+        ])
     }
 }

@@ -5,16 +5,19 @@ mod error;
 mod interval;
 mod jet;
 mod lanes;
+mod lookup;
 mod parse;
 mod program;
 mod sign;
 
 use std::fmt;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 pub use error::Error;
 use jet::Jet;
 use lanes::{LANES, Lanes};
+pub use lookup::{Lookup, LookupError};
 use program::{Binary, Instruction};
 pub use sign::Sign;
 
@@ -36,8 +39,7 @@ impl Expr {
     /// # Errors
     /// The text is malformed, or uses an unknown name. The error gives the column.
     pub fn parse(text: &str, names: &[impl AsRef<str>]) -> Result<Self, Error> {
-        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
-        Ok(Self::new(text.trim().to_owned(), parse::parse(text, &names)?))
+        Formula::from(text).parse(names)
     }
 
     /// A number.
@@ -130,8 +132,61 @@ impl Expr {
     pub fn with_values(&self, first: usize, values: &[f64]) -> Self {
         let value = |step: &Instruction| values.get(step.variable()?.checked_sub(first)?).copied();
         let program =
-            self.program.iter().map(|step| value(step).map_or(*step, Instruction::Number));
-        Self::new(self.text.clone(), program.collect())
+            self.program.iter().map(|step| value(step).map_or(step.clone(), Instruction::Number));
+        Self::new(self.text.clone(), program::folded(program))
+    }
+
+    /// The formula with another variable in place of one.
+    #[doc(hidden)]
+    pub fn with_variable_moved(&self, from: usize, to: usize) -> Self {
+        let moved = |step: &Instruction| {
+            if step.variable() == Some(from) { Instruction::Variable(to) } else { step.clone() }
+        };
+        Self::new(self.text.clone(), self.program.iter().map(moved).collect())
+    }
+
+    /// The variable with this index. Its text does not parse.
+    #[doc(hidden)]
+    pub fn variable(index: usize) -> Self {
+        Self::new(format!("#{index}"), vec![Instruction::Variable(index)])
+    }
+
+    /// Its absolute value.
+    #[doc(hidden)]
+    pub fn abs(&self) -> Self {
+        let program = [&self.program[..], &[Instruction::Unary(program::Unary::Abs)]];
+        Self::new(format!("abs({})", self.text), program.concat())
+    }
+
+    /// Each table that it calls, with the argument of that call.
+    #[doc(hidden)]
+    pub fn calls(&self) -> Vec<(Arc<Lookup>, Self)> {
+        let call = |(place, step): (usize, &Instruction)| {
+            let Instruction::Call(table) = step else { return None };
+            let argument = program::last_operand(&self.program[..place]).to_vec();
+            Some((Arc::clone(table), Self::new(String::new(), argument)))
+        };
+        self.program.iter().enumerate().filter_map(call).collect()
+    }
+
+    /// Two numbers between which all its values over a box lie, or NaN if it may have none somewhere.
+    #[doc(hidden)]
+    pub fn enclosure(&self, range: impl Fn(usize) -> [f64; 2]) -> [f64; 2] {
+        let interval = |[low, high]: [f64; 2]| interval::Interval { low, high };
+        let found = program::run(&self.program, |i| interval(range(i)));
+        [found.low, found.high]
+    }
+
+    /// Its derivative with respect to one coordinate of the point.
+    #[doc(hidden)]
+    pub fn slope(&self, point: &[f64], index: usize) -> f64 {
+        self.jet(point, index, None).first
+    }
+
+    /// Its second derivative with respect to two.
+    #[doc(hidden)]
+    pub fn mixed_slope(&self, point: &[f64], first: usize, second: usize) -> f64 {
+        self.jet(point, first, Some(second)).mixed
     }
 
     /// Whether it is affine in the variables from `first` on, with factors in those below `factors`.
@@ -225,10 +280,25 @@ impl Formula {
     /// # Errors
     /// As for [`Expr::parse`].
     pub fn parse(&self, names: &[impl AsRef<str>]) -> Result<Expr, Error> {
-        match &self.0 {
-            Source::Number(value) => Ok(Expr::constant(*value)),
-            Source::Text(text) => Expr::parse(text, names),
-        }
+        self.parse_with_tables(names, &[])
+    }
+
+    /// The same for a formula that may call these tables.
+    ///
+    /// # Errors
+    /// As for [`Expr::parse`].
+    pub fn parse_with_tables(
+        &self,
+        names: &[impl AsRef<str>],
+        tables: &[Arc<Lookup>],
+    ) -> Result<Expr, Error> {
+        let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
+        Ok(match &self.0 {
+            Source::Number(value) => Expr::constant(*value),
+            Source::Text(text) => {
+                Expr::new(text.trim().to_owned(), parse::parse(text, &names, tables)?)
+            }
+        })
     }
 }
 
@@ -254,7 +324,8 @@ impl From<String> for Formula {
 /// workspace's crates share it, and it is no part of the public API.
 #[doc(hidden)]
 pub fn suggest(name: &str, known: &[impl AsRef<str>]) -> String {
-    let known: Vec<&str> = known.iter().map(AsRef::as_ref).collect();
+    let known: Vec<&str> =
+        known.iter().map(AsRef::as_ref).filter(|name| !name.is_empty()).collect();
     let distance =
         |other: &&&str| strsim::damerau_levenshtein(&name.to_lowercase(), &other.to_lowercase());
     let nearest = known.iter().min_by_key(distance);

@@ -1,11 +1,13 @@
 //! A recursive-descent parser that emits postfix instructions.
 
+use std::sync::Arc;
+
 use crate::program::{Binary, Instruction, Unary};
-use crate::{Error, suggest};
+use crate::{Error, Lookup, suggest};
 
 const MAX_DEPTH: usize = 200;
 
-const FUNCTIONS: [(&str, Instruction); 18] = [
+pub(crate) const FUNCTIONS: [(&str, Instruction); 18] = [
     ("sqrt", Instruction::Unary(Unary::Sqrt)),
     ("exp", Instruction::Unary(Unary::Exp)),
     ("ln", Instruction::Unary(Unary::Ln)),
@@ -34,8 +36,12 @@ pub(crate) fn continues_name(character: char) -> bool {
     character.is_alphanumeric() || unicode_ident::is_xid_continue(character)
 }
 
-pub(crate) fn parse(text: &str, names: &[&str]) -> Result<Vec<Instruction>, Error> {
-    let mut parser = Parser { text, names, offset: 0, depth: 0, program: Vec::new() };
+pub(crate) fn parse(
+    text: &str,
+    names: &[&str],
+    tables: &[Arc<Lookup>],
+) -> Result<Vec<Instruction>, Error> {
+    let mut parser = Parser { text, names, tables, offset: 0, depth: 0, program: Vec::new() };
     parser.sum()?;
     match parser.rest().chars().next() {
         None => Ok(parser.program),
@@ -48,6 +54,7 @@ pub(crate) fn parse(text: &str, names: &[&str]) -> Result<Vec<Instruction>, Erro
 struct Parser<'a> {
     text: &'a str,
     names: &'a [&'a str],
+    tables: &'a [Arc<Lookup>],
     offset: usize,
     depth: usize,
     program: Vec<Instruction>,
@@ -170,10 +177,13 @@ impl<'a> Parser<'a> {
             Error::new(text, start, format!("unknown {kind} `{name}`; {}", suggest(name, known)))
         };
         let variable = self.names.iter().position(|&known| known == name);
-        let function = FUNCTIONS.iter().find(|(known, _)| *known == name);
+        let table = self.tables.iter().find(|table| table.name() == name);
+        let function = FUNCTIONS.into_iter().find(|(known, _)| *known == name).map(|found| found.1);
+        let function = function.or(table.cloned().map(Instruction::Call));
         if (function.is_some() || variable.is_none()) && self.take("(") {
-            let known = FUNCTIONS.map(|(known, _)| known);
-            let &(_, call) = function.ok_or_else(|| unknown(self.text, "function", &known))?;
+            let tables = self.tables.iter().map(|table| table.name());
+            let known: Vec<&str> = tables.chain(FUNCTIONS.map(|(known, _)| known)).collect();
+            let call = function.ok_or_else(|| unknown(self.text, "function", &known))?;
             self.sum()?;
             if let Instruction::Binary(_) = call {
                 self.expect(",")?;
@@ -192,6 +202,11 @@ impl<'a> Parser<'a> {
         }
         match (variable, name) {
             (Some(index), _) => Ok(Instruction::Variable(index)),
+            _ if table.is_some() => Err(Error::new(
+                self.text,
+                start,
+                format!("`{name}` is a table; give it an argument, as in `{name}(t)`"),
+            )),
             (None, "pi") => Ok(Instruction::Number(std::f64::consts::PI)),
             (None, "e") => Ok(Instruction::Number(std::f64::consts::E)),
             (None, _) => Err(unknown(self.text, "parameter", self.names)),

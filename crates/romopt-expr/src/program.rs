@@ -1,18 +1,23 @@
 //! A formula as postfix instructions, which run on numbers, derivatives and intervals alike.
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+use std::sync::Arc;
+
+use crate::Lookup;
+
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Instruction {
     Number(f64),
     Variable(usize),
     Unary(Unary),
     Binary(Binary),
+    Call(Arc<Lookup>),
 }
 
 impl Instruction {
     fn operands(&self) -> usize {
         match self {
             Self::Number(_) | Self::Variable(_) => 0,
-            Self::Unary(_) => 1,
+            Self::Unary(_) | Self::Call(_) => 1,
             Self::Binary(_) => 2,
         }
     }
@@ -56,6 +61,34 @@ pub(crate) trait Value: Copy {
     fn number(value: f64) -> Self;
     fn unary(self, operation: Unary) -> Self;
     fn binary(self, operation: Binary, right: Self) -> Self;
+    fn call(self, table: &Lookup) -> Self;
+}
+
+/// The end of a program that computes its last value.
+pub(crate) fn last_operand(program: &[Instruction]) -> &[Instruction] {
+    let (mut start, mut missing) = (program.len(), 1);
+    while missing > 0 {
+        start -= 1;
+        missing = missing - 1 + program[start].operands();
+    }
+    &program[start..]
+}
+
+/// The same program with each operation on numbers carried out.
+pub(crate) fn folded(program: impl Iterator<Item = Instruction>) -> Vec<Instruction> {
+    let mut short = Vec::new();
+    for instruction in program {
+        let (last, first) = (short.len(), short.len() - instruction.operands());
+        short.push(instruction);
+        if first < last
+            && short[first..last].iter().all(|step| matches!(step, Instruction::Number(_)))
+        {
+            let value = run(&short[first..], |_| f64::NAN);
+            short.truncate(first);
+            short.push(Instruction::Number(value));
+        }
+    }
+    short
 }
 
 pub(crate) fn run<V: Value>(program: &[Instruction], variable: impl Fn(usize) -> V) -> V {
@@ -73,15 +106,16 @@ pub(crate) fn run<V: Value>(program: &[Instruction], variable: impl Fn(usize) ->
         &mut long
     };
     let mut depth = 0;
-    for &instruction in program {
+    for instruction in program {
         depth = depth + 1 - instruction.operands();
-        match instruction {
+        match *instruction {
             Instruction::Number(value) => stack[depth - 1] = V::number(value),
             Instruction::Variable(index) => stack[depth - 1] = variable(index),
             Instruction::Unary(operation) => stack[depth - 1] = stack[depth - 1].unary(operation),
             Instruction::Binary(operation) => {
                 stack[depth - 1] = stack[depth - 1].binary(operation, stack[depth])
             }
+            Instruction::Call(ref table) => stack[depth - 1] = stack[depth - 1].call(table),
         }
     }
     stack[0]
@@ -124,5 +158,9 @@ impl Value for f64 {
             Binary::Min => self.min(right),
             Binary::Max => self.max(right),
         }
+    }
+
+    fn call(self, table: &Lookup) -> Self {
+        table.at(self)[0]
     }
 }

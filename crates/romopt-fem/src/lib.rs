@@ -6,6 +6,7 @@ mod dirichlet;
 mod error;
 mod geometry;
 mod mesh;
+mod overlap;
 mod probe;
 mod quadrature;
 mod space;
@@ -19,5 +20,9 @@ pub use error::Error;
 pub use geometry::cross;
 pub use geometry::{Point, dot};
 pub use mesh::{Element, Elements, Group, Mesh, MeshBuilder, Part};
+#[doc(hidden)]
+pub use mesh::{Face, Sides};
+#[doc(hidden)]
+pub use overlap::{Overlap, OverlapPoint};
 pub use romopt_linalg as linalg;
 pub use space::Space;

@@ -14,8 +14,8 @@ const TOLERANCE: f64 = 1e-6;
 
 /// The point of a cell that is nearest to a target.
 #[derive(Clone, Copy)]
-struct Nearest {
-    reference: Point,
+pub(crate) struct Nearest {
+    pub(crate) reference: Point,
     position: Point,
     distance: f64,
 }
@@ -83,7 +83,7 @@ fn outside(mesh: &Mesh, index: usize, target: Point) -> Error {
 
 /// Inverts the cell's map by Gauss-Newton steps. If that leads out of the cell, the nearest point
 /// lies on a face.
-fn nearest_in(kind: CellKind, nodes: &[Point], target: Point) -> Nearest {
+pub(crate) fn nearest_in(kind: CellKind, nodes: &[Point], target: Point) -> Nearest {
     let mut reference = kind.center();
     for _ in 0..20 {
         let shapes = kind.shapes(reference);

@@ -18,6 +18,6 @@ pub use file::write_atomically;
 pub use matrix::{MatFile, Matrix, parse_tensor};
 pub use romopt_fem as fem;
 pub use romopt_linalg as linalg;
-pub use table::{Table, parse_grid};
+pub use table::{Log, Table, parse_grid};
 #[doc(hidden)]
 pub use {markup::escape_markup, text::decode_text};

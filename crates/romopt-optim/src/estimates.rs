@@ -2,16 +2,11 @@
 
 use std::fmt;
 
-use romopt_linalg::dense;
-use romopt_linalg::faer::Mat;
 use romopt_rom::LeastSquares;
 use serde::{Deserialize, Serialize};
 
 use crate::scaling::Scaling;
-use crate::{Error, Objective};
-
-/// Directions of the balanced normal matrix below this fraction of its norm hold no information.
-const SINGULAR: f64 = 1e-10;
+use crate::{Error, Objective, Report, Uncertainty};
 
 /// One variable of a solution.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -58,11 +53,13 @@ impl fmt::Display for Standing {
     }
 }
 
-pub(crate) fn estimates(
+/// Gives a report its estimates and their uncertainty, from the fit at its solution.
+pub(crate) fn publish(
     objective: &(impl Objective + ?Sized),
-    point: &[f64],
+    report: &mut Report,
     fit: Option<&LeastSquares>,
-) -> Result<Vec<Estimate>, Error> {
+) -> Result<(), Error> {
+    let point = &report.solution;
     let estimate = |(i, &value): (usize, &f64)| {
         let standing = match objective.bounds(i).into_inner() {
             (min, max) if min == max => Standing::Fixed,
@@ -72,8 +69,9 @@ pub(crate) fn estimates(
         };
         Estimate { name: objective.name(i), value, standard_error: None, standing }
     };
-    let mut estimates: Vec<Estimate> = point.iter().enumerate().map(estimate).collect();
-    let Some(fit) = fit.filter(|fit| !fit.residuals.is_empty()) else { return Ok(estimates) };
+    report.estimates = point.iter().enumerate().map(estimate).collect();
+    let estimates = &mut report.estimates;
+    let Some(fit) = fit.filter(|fit| !fit.residuals.is_empty()) else { return Ok(()) };
 
     let units = Scaling::of(objective, &[])?.units(point);
     let units: Vec<f64> = units.iter().zip(point).map(|(unit, x)| unit.max(x.abs())).collect();
@@ -82,49 +80,19 @@ pub(crate) fn estimates(
     };
     let (free, movable) =
         (with(|standing| standing == Standing::Free), with(|standing| standing != Standing::Fixed));
-    for (&i, spread) in free.iter().zip(spreads(fit, &free, &units)?) {
-        estimates[i].standard_error = spread.error;
-    }
+    let uncertainty = Uncertainty::new(fit, &free, &units)?;
     // A bound that happens to hold one variable is no information on the others.
-    for (&i, spread) in movable.iter().zip(spreads(fit, &movable, &units)?) {
-        let is_loose = spread.unseen || spread.error.is_some_and(|error| error > units[i]);
-        if is_loose && free.contains(&i) {
+    let unbounded =
+        (movable != free).then(|| Uncertainty::new(fit, &movable, &units)).transpose()?;
+    let unbounded = unbounded.as_ref().unwrap_or(&uncertainty);
+    for i in free {
+        estimates[i].standard_error = uncertainty.standard_error(i);
+        if unbounded.is_unseen(i)
+            || unbounded.standard_error(i).is_some_and(|error| error > units[i])
+        {
             estimates[i].standing = Standing::Undetermined;
         }
     }
-    Ok(estimates)
-}
-
-struct Spread {
-    error: Option<f64>,
-    /// Whether the variable can change with no effect on the measurements.
-    unseen: bool,
-}
-
-/// The spread of each `free` variable, with the others held.
-fn spreads(fit: &LeastSquares, free: &[usize], units: &[f64]) -> Result<Vec<Spread>, Error> {
-    let effects: Vec<f64> =
-        free.iter().map(|&i| fit.jacobian.col(i).norm_l2() * units[i]).collect();
-    // A column that is round-off beside the others must not be balanced up to their size.
-    let noise = 1e-10 * crate::scaling::longest(&effects);
-    let balanced =
-        Mat::from_fn(fit.residuals.len(), free.len(), |row, a| match effects[a] > noise {
-            true => fit.jacobian[(row, free[a])] * units[free[a]] / effects[a],
-            false => 0.0,
-        });
-    let normal = dense::product(balanced.transpose(), balanced.as_ref());
-    let dense::SymmetricEigen { values, vectors } = dense::symmetric_eigen(normal.as_ref())?;
-    let floor = SINGULAR * crate::scaling::longest(&values);
-    let blind = values.partition_point(|&value| value <= floor);
-    let spare = fit.residuals.len().saturating_sub(free.len() - blind);
-    let scatter = (spare > 0).then(|| dense::norm(&fit.residuals) / (spare as f64).sqrt());
-    let sigma = if fit.sigmas_known { Some(1.0) } else { scatter };
-
-    let spread = |(a, &i): (usize, &usize)| {
-        let unseen = vectors.get(a, ..blind).norm_l2() > 1e-3;
-        let variance: f64 = (blind..free.len()).map(|k| vectors[(a, k)].powi(2) / values[k]).sum();
-        let error = sigma.filter(|_| !unseen).map(|s| s * variance.sqrt() * units[i] / effects[a]);
-        Spread { error, unseen }
-    };
-    Ok(free.iter().enumerate().map(spread).collect())
+    report.uncertainty = Some(uncertainty);
+    Ok(())
 }

@@ -5,15 +5,18 @@ use romopt_linalg::faer::Mat;
 use serde::{Deserialize, Serialize};
 
 use crate::error::at_trial;
-use crate::estimates::estimates;
+use crate::estimates;
 use crate::newton::{NOISE, Quadratic, normal_equations};
 use crate::objective::{
-    check_vector, checked_gradient, checked_least_squares, checked_start, evaluate,
+    check_vector, checked_gradient, checked_least_squares, checked_start, evaluate_with_jacobian,
 };
 use crate::report::gradient_norm;
 use crate::scaling::{Scaling, longest};
 use crate::trust_region::radius::Rule;
-use crate::{Error, Estimate, Evaluation, Objective, Report, Status};
+use crate::{Error, Evaluation, LeastSquares, Objective, Report, Status};
+
+/// The share of the cost that a next step may still promise, where the misfit sets the standard errors.
+const MISFIT_TOLERANCE: f64 = 1e-2;
 
 /// The state of a [`GaussNewton`](crate::GaussNewton) or a [`ProjectedNewton`](crate::ProjectedNewton) run.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,7 +40,11 @@ struct Linearization {
     hessian: Mat<f64>,
     curvature: Curvature,
     resolution: f64,
-    estimates: Vec<Estimate>,
+    #[serde(default)]
+    misfit_sets_errors: bool,
+    /// It is too large to save, and is found anew if a resumed run ends where it was.
+    #[serde(skip)]
+    fit: Option<LeastSquares>,
 }
 
 impl AsRef<Report> for NewtonState {
@@ -74,12 +81,7 @@ fn exact_hessian(at: &mut dyn Evaluation, count: usize) -> Result<Mat<f64>, Erro
 }
 
 impl Linearization {
-    fn new<P: Objective + ?Sized>(
-        curvature: Curvature,
-        problem: &P,
-        point: &[f64],
-        at: &mut dyn Evaluation,
-    ) -> Result<Self, Error> {
+    fn new(curvature: Curvature, point: &[f64], at: &mut dyn Evaluation) -> Result<Self, Error> {
         let (fit, is_exact) =
             (checked_least_squares(at, point.len())?, curvature == Curvature::Exact);
         let (gradient, hessian) = match &fit {
@@ -91,8 +93,16 @@ impl Linearization {
                 ));
             }
         };
-        let estimates = estimates(problem, point, fit.as_ref())?;
-        Ok(Self { gradient, hessian, curvature, resolution: at.resolution(), estimates })
+        let misfit_sets_errors =
+            fit.as_ref().is_some_and(|fit| !fit.sigmas_known && fit.residuals.len() > point.len());
+        Ok(Self {
+            gradient,
+            hessian,
+            curvature,
+            resolution: at.resolution(),
+            misfit_sets_errors,
+            fit,
+        })
     }
 
     fn scaled(&self, scaling: &Scaling, point: &[f64]) -> Result<Quadratic, Error> {
@@ -112,8 +122,8 @@ impl NewtonState {
         problem: &P,
     ) -> Result<Self, Error> {
         let point = checked_start(problem)?;
-        let mut at = evaluate(problem, &point)?;
-        let model = Linearization::new(curvature, problem, &point, &mut *at)?;
+        let mut at = evaluate_with_jacobian(problem, &point)?;
+        let model = Linearization::new(curvature, &point, &mut *at)?;
         let name = if curvature == Curvature::Exact { "projected-newton" } else { "gauss-newton" };
         let mut report = Report::at_start(name, problem, &*at, &model.gradient)?;
         curvature.count(&mut report);
@@ -129,7 +139,11 @@ impl NewtonState {
         let curvature = model.curvature;
         let (scaling, point) = (report.scaling(problem)?, report.solution.clone());
         let quadratic = model.scaled(&scaling, &point)?;
-        if quadratic.is_converged(&scaling, &point, tolerance, model.resolution)? {
+        let promise = promised(&quadratic, &scaling, &point)?;
+        // Without sigmas, the misfit sets the standard errors, so it must be near its least too.
+        let is_settled = !model.misfit_sets_errors
+            || promise <= (MISFIT_TOLERANCE * report.objective.abs()).max(model.resolution);
+        if is_settled && quadratic.is_converged(&scaling, &point, tolerance, model.resolution)? {
             report.status = Status::Converged;
             return Ok(());
         }
@@ -137,14 +151,14 @@ impl NewtonState {
         let trial = scaling.moved(&point, 1.0, &step.scaled);
         report.solves.full += 1;
         // Close to the minimum, costs differ by less than their noise, and gradients decide.
-        let (promise, noise) = (promised(&quadratic, &scaling, &point)?, NOISE * model.resolution);
+        let noise = NOISE * model.resolution;
         let ceiling = report.objective + if promise <= noise { noise } else { 0.0 };
-        let linearized = evaluate(problem, &trial).and_then(|mut at| {
+        let linearized = evaluate_with_jacobian(problem, &trial).and_then(|mut at| {
             if at.value() >= ceiling {
                 return Ok(None);
             }
             curvature.count(report);
-            let next = Linearization::new(curvature, problem, &trial, &mut *at)?;
+            let next = Linearization::new(curvature, &trial, &mut *at)?;
             let left = promised(&next.scaled(&scaling, &trial)?, &scaling, &trial)?;
             Ok((at.value() < report.objective || left < 0.5 * promise).then_some((next, at)))
         });
@@ -168,8 +182,18 @@ impl NewtonState {
         Ok(())
     }
 
-    pub(crate) fn publish_estimates(&mut self) {
-        self.report.estimates = self.model.estimates.clone();
+    pub(crate) fn publish_estimates<P: Objective + ?Sized>(
+        &mut self,
+        problem: &P,
+    ) -> Result<(), Error> {
+        let Self { report, model, .. } = self;
+        if model.fit.is_none()
+            && (model.curvature == Curvature::GaussNewton || !report.readings.is_empty())
+        {
+            let mut at = evaluate_with_jacobian(problem, &report.solution)?;
+            model.fit = checked_least_squares(&mut *at, report.solution.len())?;
+        }
+        estimates::publish(problem, report, model.fit.as_ref())
     }
 }
 

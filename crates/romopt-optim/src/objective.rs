@@ -17,6 +17,15 @@ pub trait Objective {
     /// unless the error [is fatal](Error::is_fatal).
     fn evaluate(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error>;
 
+    /// The same for a caller who will most likely ask for [`least_squares`](Evaluation::least_squares).
+    /// A simulation that stores no states takes its sensitivities along at once.
+    ///
+    /// # Errors
+    /// As for [`evaluate`](Self::evaluate).
+    fn evaluate_with_jacobian(&self, point: &[f64]) -> Result<Box<dyn Evaluation + '_>, Error> {
+        self.evaluate(point)
+    }
+
     /// The range of one variable. The default is unbounded.
     fn bounds(&self, _index: usize) -> RangeInclusive<f64> {
         f64::NEG_INFINITY..=f64::INFINITY
@@ -132,7 +141,17 @@ pub(crate) fn evaluate<'a>(
     objective: &'a (impl Objective + ?Sized),
     point: &[f64],
 ) -> Result<Box<dyn Evaluation + 'a>, Error> {
-    let evaluation = objective.evaluate(point)?;
+    finite(objective.evaluate(point)?)
+}
+
+pub(crate) fn evaluate_with_jacobian<'a>(
+    objective: &'a (impl Objective + ?Sized),
+    point: &[f64],
+) -> Result<Box<dyn Evaluation + 'a>, Error> {
+    finite(objective.evaluate_with_jacobian(point)?)
+}
+
+fn finite<'a>(evaluation: Box<dyn Evaluation + 'a>) -> Result<Box<dyn Evaluation + 'a>, Error> {
     check_vector("the cost", &[evaluation.value()], 1).map(|()| evaluation)
 }
 

@@ -168,6 +168,13 @@ pub struct Report {
     /// ends. It stays empty for a control, a projection, or any other objective with a metric, and
     /// for [`Sqp`](crate::Sqp) and [`TrustRegion`](crate::TrustRegion).
     pub estimates: Vec<Estimate>,
+    /// With the estimates of a fit: their correlations, and which measurements fix them. Serde
+    /// leaves it out.
+    #[serde(skip)]
+    pub uncertainty: Option<crate::Uncertainty>,
+    /// The weight of the smoothing in an [`InputFit`](crate::InputFit). Serde leaves it out.
+    #[serde(skip)]
+    pub smoothing: Option<f64>,
     /// The work done.
     pub solves: Solves,
     /// The iterations taken, rejected ones included.
@@ -199,6 +206,8 @@ impl Report {
             prices: Vec::new(),
             conflicts: Vec::new(),
             estimates: Vec::new(),
+            uncertainty: None,
+            smoothing: None,
             solves: Solves { full: 1, ..Solves::default() },
             iterations: 0,
             seconds: 0.0,

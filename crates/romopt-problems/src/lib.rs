@@ -13,7 +13,10 @@ pub use ball::Ball;
 pub use error::Error;
 pub use flow_control::{FlowControl, FlowState};
 pub use formula_cost::FormulaCost;
-pub use heat::{HeatModel, Over, Sensors, SteadyControl, SteadyHeat, TransientHeat};
+pub use heat::{
+    Audit, HeatBalance, HeatModel, HeatSummary, Over, Sensors, SteadyControl, SteadyHeat,
+    TemperatureUnit, Thermal, ThermalModel, TransientHeat,
+};
 pub use reduced_flow::ReducedFlow;
 pub use romopt_dynamics as dynamics;
 pub use romopt_fem as fem;

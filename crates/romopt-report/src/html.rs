@@ -25,8 +25,8 @@ pub(crate) fn figure(content: Option<String>, caption: &str) -> String {
     format!("<figure>{content}<figcaption>{caption}</figcaption></figure>\n")
 }
 
-/// A picture of a field, with rings at `marks`.
-pub(crate) fn field_figure(field: &Field, marks: &[Point], caption: &str) -> String {
+/// A picture of a field, with a ring and a name at each of the `marks`.
+pub(crate) fn field_figure(field: &Field, marks: &[(&str, Point)], caption: &str) -> String {
     figure(crate::picture::of_field(&field.mesh, &field.values, marks, field.name), caption)
 }
 
@@ -35,9 +35,18 @@ pub(crate) fn table<const N: usize>(
     header: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> String {
-    let header: String = header.iter().map(|name| format!("<th>{name}</th>")).collect();
-    let cells =
-        |row: [String; N]| row.map(|cell| format!("<td>{}</td>", escape_markup(&cell))).concat();
+    wide_table(header.into_iter(), rows.map(Vec::from))
+}
+
+/// The same with any number of columns.
+pub(crate) fn wide_table<'a>(
+    header: impl Iterator<Item = &'a str>,
+    rows: impl Iterator<Item = Vec<String>>,
+) -> String {
+    let header: String = header.map(|name| format!("<th>{}</th>", escape_markup(name))).collect();
+    let cells = |row: Vec<String>| {
+        row.iter().map(|cell| format!("<td>{}</td>", escape_markup(cell))).collect::<String>()
+    };
     let body: String = rows.map(|row| format!("<tr>{}</tr>\n", cells(row))).collect();
     format!("<div class=\"scroll\"><table>\n<tr>{header}</tr>\n{body}</table></div>")
 }

@@ -9,7 +9,7 @@ use romopt_case::{Field, Outcome, Run, Simulation};
 use crate::html::{field_figure, figure, table};
 use crate::plots::{self, Curve};
 use crate::progress::{convergence, history, trust_region};
-use crate::{RunView, limits, picture, text};
+use crate::{RunView, diagnosis, heat, limits, picture, text};
 
 /// The most plots of controls, and of outputs.
 const MOST_PLOTS: usize = 16;
@@ -33,6 +33,12 @@ impl RunView for Control {
         let paragraphs = [
             Some(text::headed(["control", "least", "greatest"], ranges)),
             limits::rows(&self.best).map(|rows| text::headed(limits::HEADS, rows)),
+            outcome
+                .result
+                .report
+                .smoothing
+                .map(|weight| format!("The smoothing is {}.", rounded(weight, 3))),
+            self.diagnosis.as_ref().map(|own| diagnosis::paragraphs(own).join("\n\n")),
             text::report_place(outcome, ", beside control.csv"),
             text::saving_hint(outcome, "control"),
         ];
@@ -64,6 +70,10 @@ impl RunView for Control {
             plots_of("Control", "control.csv", &best.control, |column| {
                 (Vec::new(), self.limits[column].map_or(plots::NO_LIMITS, |own| [own.min, own.max]))
             }),
+            self.diagnosis
+                .iter()
+                .map(|own| diagnosis::curves(own, &[]) + &diagnosis::outliers(own))
+                .collect(),
             plots_of("Outputs", "outputs.csv", &best.outputs, |column| {
                 let curves =
                     others.iter().filter_map(|&(name, other)| Some((name, other?.curve(column))));
@@ -79,6 +89,7 @@ impl RunView for Control {
                 ),
                 None => String::new(),
             },
+            heat::section(best.heat.iter()),
         ]
     }
 }
@@ -124,8 +135,13 @@ fn plots_of(
 
 pub(crate) fn simulation(simulation: &Simulation, recording: &Recording) -> Vec<String> {
     let Simulation { outputs, unknowns, objective, .. } = simulation;
-    let rows = outputs.values().zip(recording.outputs.statistics()).map(|(&last, (name, late))| {
-        let [last, min, max, mean] = [last, late.min, late.max, late.mean].map(number);
+    let columns = outputs.values().zip(recording.outputs.statistics()).enumerate();
+    let rows = columns.map(|(column, (&last, (name, late)))| {
+        let extreme = |pick: fn(f64, f64) -> f64| {
+            recording.outputs.rows.iter().map(|row| row[column]).fold(last, pick)
+        };
+        let [last, min, max, mean] =
+            [last, extreme(f64::min), extreme(f64::max), late.mean].map(number);
         [
             name.to_owned(),
             last,
@@ -142,9 +158,10 @@ pub(crate) fn simulation(simulation: &Simulation, recording: &Recording) -> Vec<
             ["output", "at the end", "least", "greatest", "mean", "frequency"],
             rows.take(MOST_ROWS),
         ),
-        "The last four columns are for the second half of the time.".to_owned(),
+        "The last two columns are for the second half of the time.".to_owned(),
     ];
     paragraphs.extend(limits::rows(recording).map(|rows| text::headed(limits::HEADS, rows)));
+    paragraphs.extend(heat::paragraphs(recording.heat.as_ref()));
     paragraphs
 }
 

@@ -1,6 +1,8 @@
 #![doc = include_str!("../README.md")]
 
+mod diagnosis;
 mod fit;
+mod heat;
 mod html;
 mod in_time;
 mod jobs;

@@ -3,9 +3,13 @@
 use base64::Engine;
 use romopt_case::numbers::rounded;
 use romopt_case::romopt::fem::{Elements, Mesh, Point, dot};
+use romopt_case::romopt::io::escape_markup;
 
 const COLORS: colorous::Gradient = colorous::VIRIDIS;
 const MARGIN: f64 = 12.0;
+
+/// More names than this would hide the field.
+const MOST_LABELS: usize = 40;
 
 /// Rightward, upward and toward the viewer, for a view of a solid from above one corner.
 const OBLIQUE: [Point; 3] = [[0.866, 0.5, 0.0], [-0.211, 0.366, 0.906], [0.453, -0.785, 0.423]];
@@ -14,7 +18,7 @@ const OBLIQUE: [Point; 3] = [[0.866, 0.5, 0.0], [-0.211, 0.366, 0.906], [0.453, 
 pub(crate) fn of_field(
     mesh: &Mesh,
     values: &[f64],
-    sensors: &[Point],
+    sensors: &[(&str, Point)],
     label: &str,
 ) -> Option<String> {
     if mesh.dimension() == 1 {
@@ -41,10 +45,11 @@ pub(crate) fn of_field(
     };
     let mut html = String::new();
     for view in views {
-        let png = Canvas::paint(mesh, &faces, &shades, sensors, view, size).encode()?;
-        let data = base64::engine::general_purpose::STANDARD.encode(png);
+        let canvas = Canvas::paint(mesh, &faces, &shades, sensors, view, size);
+        let (data, names) =
+            (base64::engine::general_purpose::STANDARD.encode(canvas.encode()?), canvas.labels);
         html += &format!(
-            "<img alt=\"The {label} on the mesh\" src=\"data:image/png;base64,{data}\">\n"
+            "<span class=\"view\"><img alt=\"The {label} on the mesh\" src=\"data:image/png;base64,{data}\">{names}</span>\n"
         );
     }
     let stops: Vec<String> = (0..9).map(|i| format!("#{:x}", COLORS.eval_rational(i, 9))).collect();
@@ -59,6 +64,8 @@ struct Canvas {
     height: usize,
     colors: Vec<[u8; 3]>,
     depths: Vec<f64>,
+    /// The sensors' names, as HTML that lies over the picture.
+    labels: String,
 }
 
 impl Canvas {
@@ -66,7 +73,7 @@ impl Canvas {
         mesh: &Mesh,
         faces: &Elements,
         shades: &[f64],
-        sensors: &[Point],
+        sensors: &[(&str, Point)],
         view: [Point; 3],
         size: [f64; 2],
     ) -> Self {
@@ -84,7 +91,7 @@ impl Canvas {
             spans.map(|span| (scale * span + 2.0 * MARGIN).clamp(1.0, 2000.0) as usize + 1);
         let (colors, depths) =
             (vec![[255; 3]; width * height], vec![f64::NEG_INFINITY; width * height]);
-        let mut canvas = Self { width, height, colors, depths };
+        let mut canvas = Self { width, height, colors, depths, labels: String::new() };
         for corners in faces.iter().map(|face| face.corners()) {
             for pair in corners[1..].windows(2) {
                 let nodes = [corners[0], pair[0], pair[1]];
@@ -94,9 +101,18 @@ impl Canvas {
                 );
             }
         }
-        sensors
-            .iter()
-            .for_each(|&sensor| canvas.ring(on_screen(view.map(|axis| dot(axis, sensor)))));
+        for &(name, point) in sensors {
+            let place = on_screen(view.map(|axis| dot(axis, point)));
+            canvas.ring(place);
+            if sensors.len() <= MOST_LABELS && !name.is_empty() {
+                let (left, top) =
+                    (100.0 * place[0] / width as f64, 100.0 * place[1] / height as f64);
+                canvas.labels += &format!(
+                    "<b style=\"left: {left:.1}%; top: {top:.1}%\">{}</b>",
+                    escape_markup(name)
+                );
+            }
+        }
         canvas
     }
 

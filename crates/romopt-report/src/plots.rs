@@ -116,6 +116,10 @@ pub(crate) fn in_time(label: &str, lines: &[Curve]) -> Option<String> {
     Plot { labels: ["t", label], lines, dots: &[], ticks: [&plain, &plain] }.draw()
 }
 
+pub(crate) fn with_readings(label: &str, lines: &[Curve], dots: &[(f64, f64)]) -> Option<String> {
+    Plot { labels: ["t", label], lines, dots, ticks: [&plain, &plain] }.draw()
+}
+
 pub(crate) const NO_LIMITS: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 /// Curves in time, with a level line for each limit. One that is far from them would flatten them,
@@ -181,9 +185,11 @@ impl Plot<'_> {
                 area.draw(&Text::new(*name, (x + 22, 8), ("sans-serif", 15))).ok()?;
                 x += 40 + 7 * name.len() as i32;
             }
-            chart
-                .draw_series(self.dots.iter().map(|&dot| Circle::new(dot, 4, INKS[0].filled())))
-                .ok()?;
+            // Readings in time are many, and must not hide the line that runs through them.
+            let (radius, ink) =
+                if self.labels[0] == "t" { (2, INKS[2].mix(0.6)) } else { (4, INKS[0].mix(1.0)) };
+            let dots = self.dots.iter().step_by(1 + self.dots.len() / MOST_POINTS);
+            chart.draw_series(dots.map(|&dot| Circle::new(dot, radius, ink.filled()))).ok()?;
             area.present().ok()?;
         }
         Some(svg)

@@ -76,8 +76,8 @@ fn wakes(Comparison { before, after, .. }: &Comparison) -> Option<String> {
     });
     let change: Vec<f64> =
         after.iter().zip(&before).map(|(after, before)| after - before).collect();
-    let marks: Vec<Point> =
-        turbines.iter().map(|turbine| [turbine.center[0], turbine.center[1], 0.0]).collect();
+    let marks: Vec<(&str, Point)> =
+        turbines.iter().map(|turbine| ("", [turbine.center[0], turbine.center[1], 0.0])).collect();
     let pictures = [
         (before, "The wind speed at the start. Rings mark the turbines."),
         (after, "The wind speed at the end."),

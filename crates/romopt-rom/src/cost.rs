@@ -34,6 +34,38 @@ impl Measurements {
     pub fn sigmas(self, sigmas: Vec<f64>) -> Self {
         Self { sigmas: Some(sigmas), ..self }
     }
+
+    /// Whether it has sigmas, unless it has no value either.
+    #[doc(hidden)]
+    pub fn has_sigmas(&self) -> Option<bool> {
+        self.values.iter().any(Option::is_some).then_some(self.sigmas.is_some())
+    }
+
+    /// The values, once they are known to be finite, and each to have a positive sigma if any has.
+    #[doc(hidden)]
+    pub fn checked_values(&self) -> Result<&[Option<f64>], Error> {
+        let is_sound =
+            |(_, value, sigma): (usize, f64, f64)| (value + sigma).is_finite() && sigma > 0.0;
+        match self.sigmas.as_ref().is_none_or(|own| own.len() == self.values.len())
+            && self.given().all(is_sound)
+        {
+            true => Ok(&self.values),
+            false => Err(Error::Invalid(
+                "each measurement must be finite, and have a positive sigma if any has".into(),
+            )),
+        }
+    }
+
+    /// The row, the value and the sigma of each that is no gap.
+    #[doc(hidden)]
+    pub fn given(&self) -> impl Iterator<Item = (usize, f64, f64)> {
+        let sigma =
+            |row: usize| self.sigmas.as_ref().and_then(|own| own.get(row)).copied().unwrap_or(1.0);
+        self.values
+            .iter()
+            .enumerate()
+            .filter_map(move |(row, value)| Some((row, (*value)?, sigma(row))))
+    }
 }
 
 /// A sum of terms that are quadratic in the state `u`, plus a formula in the parameters. This is

@@ -1,5 +1,11 @@
-//! The results of the steady cases with parameters: `steady-heat` and `affine`.
+//! The results of the cases with parameters: steady ones, and fits in time.
 
+mod check;
+mod diagnosis;
+mod doubts;
+pub(crate) mod experiment;
+mod inputs;
+mod prediction;
 mod readings;
 mod run;
 mod simulate;
@@ -7,23 +13,45 @@ mod simulate;
 use std::sync::Arc;
 
 use romopt::fem::Mesh;
-use romopt::io::{npy, vtu};
+use romopt::optim::{HistoryFit, Loss, Objective};
+use romopt::problems::ThermalModel;
 use romopt::rom::{AffineProblem, Parameter, Parameters};
 
+pub use diagnosis::{Diagnosis, Measurement, Residuals};
+pub(crate) use inputs::InputCase;
+pub use prediction::{Curves, Prediction};
 pub use readings::Readings;
 pub use run::Fit;
 pub use simulate::SteadyState;
 
 use crate::case::Model;
+use crate::in_time::outputs::Outputs;
 use crate::output::Output;
 use crate::reading::{Document, Entry};
 use crate::{Case, Error, Run, RunOptions, Simulation};
+use experiment::Experiment;
+
+const LOSSES: [(&str, Loss); 3] =
+    [("squares", Loss::Squares), ("huber", Loss::Huber), ("cauchy", Loss::Cauchy)];
+
+pub(crate) enum Problem {
+    Affine(AffineProblem),
+    Simulated(HistoryFit),
+}
 
 pub(crate) struct FitCase {
-    pub(crate) problem: AffineProblem,
+    pub(crate) problem: Problem,
+    pub(crate) parameters: Parameters,
+    /// An `affine` case has none.
+    pub(crate) experiments: Vec<Experiment>,
+    /// The rows of a steady case's tables.
+    pub(crate) readings: Readings,
+    pub(crate) outputs: Option<Outputs>,
     /// The mesh whose nodes are the unknowns.
     pub(crate) mesh: Option<Arc<Mesh>>,
-    pub(crate) readings: Readings,
+    /// The intervals of the series for ParaView, for heat in time.
+    pub(crate) frames: Option<usize>,
+    pub(crate) unknowns: usize,
 }
 
 impl Model for FitCase {
@@ -32,6 +60,7 @@ impl Model for FitCase {
         let has = |name| objective.as_ref().is_some_and(|terms| terms.get(name).is_some());
         if !["mean", "field", "penalty"].into_iter().any(has)
             && self.readings.values.iter().all(Option::is_none)
+            && !self.experiments.iter().any(Experiment::has_readings)
         {
             return Err(case.error(
                 "there is nothing to minimize; add readings or a target under `[objective]`",
@@ -45,30 +74,93 @@ impl Model for FitCase {
     }
 
     fn affine_problem(&self) -> Option<&AffineProblem> {
-        Some(&self.problem)
+        if let Problem::Affine(problem) = &self.problem { Some(problem) } else { None }
+    }
+
+    fn objective(&self) -> Option<&dyn Objective> {
+        Some(match &self.problem {
+            Problem::Affine(problem) => problem,
+            Problem::Simulated(problem) => problem,
+        })
+    }
+
+    fn heat(&self) -> Option<&ThermalModel> {
+        self.experiments.first()?.heat.as_ref()
     }
 }
 
 impl FitCase {
-    /// Writes the full model's state: on the mesh if there is one, and as an array.
-    fn write_state(&self, state: &[f64], output: &Output) -> Result<(), Error> {
-        if let (Some(mesh), Some(path)) = (&self.mesh, output.path("solution.vtu")?) {
-            vtu::write(path, mesh, &[("temperature", state)])?;
+    /// One with neither a mesh nor outputs.
+    pub(crate) fn new(
+        problem: Problem,
+        parameters: Parameters,
+        experiments: Vec<Experiment>,
+        unknowns: usize,
+    ) -> Self {
+        Self {
+            problem,
+            parameters,
+            experiments,
+            readings: Readings::default(),
+            outputs: None,
+            mesh: None,
+            frames: None,
+            unknowns,
         }
-        Ok(output.path("solution.npy")?.map_or(Ok(()), |path| npy::write_vector(path, state))?)
     }
 }
 
-pub(crate) fn parameters(document: &Document) -> Result<Parameters, Error> {
-    let parameter = |(name, entry): (&str, Entry)| {
-        if !entry.value.is_table() {
-            let value = entry.number()?;
-            return Ok(Parameter::new(name, value, value..=value));
+/// The loss that `[objective]` names.
+pub(crate) fn loss(root: &Entry) -> Result<Loss, Error> {
+    root.get("objective")
+        .and_then(|objective| objective.get("loss"))
+        .map_or(Ok(Loss::Squares), |entry| entry.choice(&LOSSES))
+}
+
+/// The misfit of the experiments, with the `loss` and the `penalty` of `[objective]`.
+pub(crate) fn misfit(
+    root: &Entry,
+    parameters: &Parameters,
+    experiments: &[Experiment],
+) -> Result<HistoryFit, Error> {
+    let (mut fit, loss) = (HistoryFit::new(parameters.clone()), loss(root)?);
+    let lacks_sigmas = |own: &Experiment| own.has_readings() && own.sensors.sigmas.is_none();
+    match experiments.iter().position(lacks_sigmas) {
+        Some(_) if loss != Loss::Squares => {
+            return Err(root.error_below(
+                &["objective", "loss"],
+                "a robust loss needs to know the noise; give the sensors a `sigma`",
+            ));
         }
-        entry.allow(&["start", "min", "max"])?;
-        let bound = |key, default| entry.get(key).map_or(Ok(default), |bound| bound.bound());
-        let range = bound("min", f64::NEG_INFINITY)?..=bound("max", f64::INFINITY)?;
-        Ok(Parameter::new(name, entry.require("start")?.number()?, range))
+        Some(index) if experiments.iter().any(|own| own.sensors.sigmas.is_some()) => {
+            let fault = "its sensors have no `sigma`, while those of another experiment have; give them one";
+            return Err(root.error_below(&["experiment", &(index + 1).to_string()], fault));
+        }
+        _ => {}
+    }
+    for experiment in experiments {
+        fit = fit
+            .experiment(experiment.probed().map_err(|fault| root.error(fault))?, experiment.data());
+    }
+    if let Some(entry) = root.get("objective").and_then(|objective| objective.get("penalty")) {
+        let formula = parameters.parse(entry.formula()?).map_err(|fault| entry.error(fault))?;
+        fit = fit.penalty(&formula.to_string()).map_err(|fault| entry.error(fault))?;
+    }
+    Ok(fit.loss(loss))
+}
+
+/// A parameter that is a table of its start and its bounds.
+pub(crate) fn free_parameter(name: &str, entry: &Entry) -> Result<Parameter, Error> {
+    entry.allow(&["start", "min", "max"])?;
+    let bound = |key, default| entry.get(key).map_or(Ok(default), |bound| bound.bound());
+    let range = bound("min", f64::NEG_INFINITY)?..=bound("max", f64::INFINITY)?;
+    Ok(Parameter::new(name, entry.require("start")?.number()?, range))
+}
+
+pub(crate) fn parameters(document: &Document) -> Result<Parameters, Error> {
+    let parameter = |(name, entry): (&str, Entry)| match entry.value.is_table() {
+        true => free_parameter(name, &entry),
+        false => entry.number().map(|value| Parameter::new(name, value, value..=value)),
     };
     let list = document.root().entries_of("parameters")?.into_iter().map(parameter);
     Parameters::new(list.collect::<Result<Vec<_>, Error>>()?)

@@ -2,12 +2,15 @@ use romopt::fem::Point;
 use romopt::io::Table;
 use romopt::rom::Measurements;
 
+use super::Measurement;
 use crate::Error;
 
 /// The rows of a table of measurements.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Readings {
+    /// Each sensor's name, or else its number.
+    pub names: Vec<String>,
     /// Where each sensor is. It is empty if the case has no mesh.
     pub points: Vec<Point>,
     /// What each has read, if anything.
@@ -25,26 +28,75 @@ impl Readings {
                 table.error(row, "this sensor has no reading, so the objective leaves it out")
             );
         }
-        let mut readings = Self { points: Vec::new(), values, sigmas: None };
-        if table.has("sigma") {
-            let sigma = |(row, sigma): (usize, Option<f64>)| match sigma {
+        let given = table.texts("name").unwrap_or_default();
+        let name = |row: usize| {
+            given
+                .get(row)
+                .filter(|name| !name.is_empty())
+                .map_or_else(|| (row + 1).to_string(), |&name| name.to_owned())
+        };
+        let (names, sigmas) = (
+            (0..values.len()).map(name).collect(),
+            Self::sigmas(table, |row| values[row].is_some())?,
+        );
+        Ok(Self { names, points: Vec::new(), values, sigmas })
+    }
+
+    /// The column `sigma`, which only the rows that are in use must fill.
+    pub(super) fn sigmas(
+        table: &Table,
+        is_used: impl Fn(usize) -> bool,
+    ) -> Result<Option<Vec<f64>>, Error> {
+        if !table.has("sigma") {
+            let alike = ["sigmas", "std", "stdev", "stddev", "sd", "error", "uncertainty"];
+            if let Some(name) = alike.iter().find(|name| table.has(name)) {
+                tracing::warn!(
+                    "the column `{name}` is not used; to weigh the readings by it, name it `sigma`"
+                );
+            }
+            return Ok(None);
+        }
+        let sigma =
+            |(row, sigma): (usize, Option<f64>)| match sigma {
                 Some(sigma) if sigma > 0.0 => Ok(sigma),
-                _ if readings.values[row].is_none() => Ok(1.0),
+                _ if !is_used(row) => Ok(1.0),
                 _ => Err(table
                     .error(row, "sigma must be positive; give the reading's standard deviation")),
             };
-            let sigmas = table.optional_numbers("sigma")?.into_iter().enumerate().map(sigma);
-            readings.sigmas = Some(sigmas.collect::<Result<_, _>>()?);
-        } else if let Some(name) =
-            ["sigmas", "std", "stdev", "stddev", "sd", "error", "uncertainty"]
-                .iter()
-                .find(|name| table.has(name))
-        {
-            tracing::warn!(
-                "the column `{name}` is not used; to weigh the readings by it, name it `sigma`"
-            );
-        }
-        Ok(readings)
+        Ok(Some(
+            table
+                .optional_numbers("sigma")?
+                .into_iter()
+                .enumerate()
+                .map(sigma)
+                .collect::<Result<_, _>>()?,
+        ))
+    }
+
+    /// Adds the rows of another experiment.
+    pub(crate) fn extend(&mut self, other: Self) {
+        self.names.extend(other.names);
+        self.points.extend(other.points);
+        self.values.extend(other.values);
+        other.sigmas.into_iter().for_each(|more| self.sigmas.get_or_insert_default().extend(more));
+    }
+
+    /// Each reading beside its prediction.
+    pub(super) fn beside(&self, predictions: &[f64]) -> Vec<Measurement> {
+        let measurement = |(row, &fitted): (usize, &f64)| {
+            let (sensor, sigma) =
+                (self.names[row].clone(), self.sigmas.as_ref().map(|sigmas| sigmas[row]));
+            Some(Measurement {
+                experiment: 0,
+                sensor,
+                time: None,
+                value: self.values[row]?,
+                fitted,
+                sigma,
+                row,
+            })
+        };
+        predictions.iter().enumerate().filter_map(measurement).collect()
     }
 
     pub(crate) fn measurements(&self) -> Measurements {

@@ -1,12 +1,13 @@
+use indexmap::IndexMap;
 use romopt::optim::{
-    Certification, GaussNewton, Lbfgs, ProjectedNewton, RbTrustRegion, Report, Standing, Status,
+    Certification, GaussNewton, Lbfgs, Loss, ProjectedNewton, RbTrustRegion, Report, Standing,
 };
 use romopt::rom::Parameters;
 use serde_json::{Value, json};
 
-use super::{FitCase, Readings};
+use super::experiment::{Keys, measurements};
+use super::{Diagnosis, FitCase, Prediction, Problem, Readings, check, prediction};
 use crate::jobs::run::Job;
-use crate::numbers::rounded;
 use crate::outcome::object;
 use crate::output::Output;
 use crate::{Case, Details, Error, Field, Run, RunOptions};
@@ -19,10 +20,17 @@ const METHODS: [&str; 4] = ["rb-trust-region", "gauss-newton", "projected-newton
 pub struct Fit {
     /// The parameters as the case declares them.
     pub parameters: Parameters,
-    /// What was measured.
+    /// The rows of a steady case's tables.
     pub readings: Readings,
-    /// The solution, if the case has a mesh.
+    /// The solution, if the case has a mesh. In time, it is the first experiment's at the end.
     pub temperature: Option<Field>,
+    /// The residuals and the correlations.
+    pub diagnosis: Diagnosis,
+    /// What the fitted model gives for each experiment. An `affine` case has none.
+    pub predictions: Vec<Prediction>,
+    /// For `half_step` and `refined_mesh`, if the run was to [check](crate::RunOptions::check) them:
+    /// an estimate of how far each parameter would move.
+    pub checks: IndexMap<String, IndexMap<String, f64>>,
 }
 
 pub(super) fn run(
@@ -31,48 +39,70 @@ pub(super) fn run(
     options: &RunOptions,
     output: &Output,
 ) -> Result<Run, Error> {
-    let FitCase { problem, mesh, readings } = model;
-    let mut job =
-        Job::new((case, options, output), ("a case with parameters", &METHODS), problem.size())?;
+    let kind: (_, &[_]) = match model.problem {
+        Problem::Affine(_) => ("a case with parameters", &METHODS),
+        Problem::Simulated(_) => {
+            ("a fit that is not one steady, affine experiment", &["gauss-newton", "lbfgs"])
+        }
+    };
+    let mut job = Job::new((case, options, output), kind, model.unknowns)?;
     let tolerance = job.tolerance();
-    let report = match job.method {
-        "gauss-newton" => job.drive(GaussNewton::default().tolerance(tolerance), problem),
-        "projected-newton" => job.drive(ProjectedNewton::default().tolerance(tolerance), problem),
-        "lbfgs" => job.drive(Lbfgs::default().tolerance(tolerance), problem),
-        _ => job.drive(RbTrustRegion::default().tolerance(tolerance), problem),
+    let (gauss_newton, lbfgs) =
+        (GaussNewton::default().tolerance(tolerance), Lbfgs::default().tolerance(tolerance));
+    let mut report = match (&model.problem, job.method) {
+        (Problem::Simulated(problem), "lbfgs") => job.drive(lbfgs, problem),
+        (Problem::Simulated(problem), _) => job.drive(gauss_newton, problem),
+        (Problem::Affine(problem), "gauss-newton") => job.drive(gauss_newton, problem),
+        (Problem::Affine(problem), "projected-newton") => {
+            job.drive(ProjectedNewton::default().tolerance(tolerance), problem)
+        }
+        (Problem::Affine(problem), "lbfgs") => job.drive(lbfgs, problem),
+        (Problem::Affine(problem), _) => {
+            job.drive(RbTrustRegion::default().tolerance(tolerance), problem)
+        }
     }?;
-    model.write_state(&report.state, output)?;
-    warn_of_misfit(readings, &report);
+    let state = matches!(model.problem, Problem::Affine(_)).then_some(&report.state[..]);
+    let predictions =
+        model.predict(case, (&report.solution, state), report.uncertainty.as_ref(), output)?;
+    report.solves.setup += usize::from(state.is_none());
+    let measurements = match predictions.first() {
+        Some(first) => {
+            report.state.clone_from(&first.state);
+            measurements(&model.experiments, &report.readings)
+        }
+        None => {
+            prediction::write_state(&report.state, None, "", output)?;
+            model.readings.beside(&report.readings)
+        }
+    };
+    let (diagnosis, root) = (Diagnosis::new(measurements, &report), case.document.root());
+    diagnosis.warn(&report, super::loss(&root)? != Loss::Squares);
+    diagnosis.write(output)?;
     if let Certification::Uncertified(reason) = &report.certification {
         // A checkpoint of version 1 has kept no warning.
         tracing::warn!("going on without error bounds: {reason}");
     }
-    let temperature =
-        mesh.clone().map(|mesh| Field { name: "temperature", mesh, values: report.state.clone() });
-    let fit =
-        Fit { parameters: problem.parameters().clone(), readings: readings.clone(), temperature };
-    let details = Details::new(fit, keys(&report));
-    job.finish(report, details)
-}
+    let checks =
+        if options.check { check::shifts(case, &report, &diagnosis)? } else { IndexMap::new() };
+    report.estimates.retain(|own| !Keys::is_set(&root, &own.name));
 
-/// Warns if the readings scatter about the fit far more than their sigmas say.
-fn warn_of_misfit(readings: &Readings, report: &Report) {
-    let Some(sigmas) = &readings.sigmas else { return };
-    let rows = readings.values.iter().zip(&report.readings).zip(sigmas);
-    let squares: Vec<f64> = rows
-        .filter_map(|((value, fitted), sigma)| Some(((fitted - (*value)?) / sigma).powi(2)))
-        .collect();
-    let fitted =
-        report.estimates.iter().filter(|estimate| estimate.standing == Standing::Free).count();
-    let spare = squares.len().saturating_sub(fitted).max(1) as f64;
-    let ratio = squares.iter().sum::<f64>() / spare;
-    // Five standard deviations of a chi-squared variable.
-    if report.status == Status::Converged && ratio > 1.0 + 5.0 * (2.0 / spare).sqrt() {
-        tracing::warn!(
-            "the readings miss the fit by {} times their sigmas, so the standard errors are too small; check the model and the sigmas",
-            rounded(ratio.sqrt(), 2)
-        );
-    }
+    let mut keys = keys(&report);
+    diagnosis.add_keys(&mut keys);
+    prediction::add_keys(&mut keys, &predictions);
+    keys["checks"] = json!(checks);
+    let temperature = model.mesh.clone().map(|mesh| Field {
+        name: "temperature",
+        mesh,
+        values: report.state.clone(),
+    });
+    let (parameters, readings) = (model.parameters.clone(), model.readings.clone());
+    job.finish(
+        report,
+        Details::new(
+            Fit { parameters, readings, temperature, diagnosis, predictions, checks },
+            keys,
+        ),
+    )
 }
 
 fn keys(report: &Report) -> Value {

@@ -15,6 +15,10 @@ pub(crate) fn with_advice<T>(
     let Some(steps) = time_steps(source) else { return result };
     events::note("the simulation has blown up; looking for a time step that works");
     let quiet = tracing::subscriber::NoSubscriber::default();
+    let can_try = || Case::read(source).map_or(true, |case| case.model.control_problem().is_some());
+    if !tracing::subscriber::with_default(quiet, can_try) {
+        return result;
+    }
     let mut counts = (1..=5).map(|doublings| steps << doublings);
     let found = tracing::subscriber::with_default(quiet, || {
         counts.find_map(|count| Some((count, passing_step(source, count, *time)?)))

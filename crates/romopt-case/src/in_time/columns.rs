@@ -42,18 +42,29 @@ impl Columns {
         names.map(|(column, name)| (&**name, Statistics::of(&self.curve(column)))).collect()
     }
 
-    pub(super) fn last(&self) -> IndexMap<String, f64> {
+    pub(crate) fn last(&self) -> IndexMap<String, f64> {
         self.names.iter().cloned().zip(self.rows.last().into_iter().flatten().copied()).collect()
     }
 
     pub(crate) fn csv(&self) -> String {
-        let mut text = format!("t,{}\n", self.names.join(","));
+        let mut text =
+            self.names.iter().fold("t".to_owned(), |text, name| text + "," + &csv_field(name))
+                + "\n";
         for (time, row) in self.times.iter().zip(&self.rows) {
             let _ = write!(text, "{time:?}");
             let _ = row.iter().try_for_each(|value| write!(text, ",{value:?}"));
             text.push('\n');
         }
         text
+    }
+}
+
+/// A name as a field that a spreadsheet takes for text, and for nothing else.
+pub(crate) fn csv_field(name: &str) -> String {
+    let guard = if name.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
+    match name.contains([',', ';', '"', '\n', '\r', '\t']) {
+        true => format!("\"{guard}{}\"", name.replace('"', "\"\"")),
+        false => format!("{guard}{name}"),
     }
 }
 

@@ -27,6 +27,13 @@ pub(crate) fn frames(time: &Entry) -> Result<usize, Error> {
     time.get("frames").map_or(Ok(DEFAULT_FRAMES), |entry| entry.count())
 }
 
+/// Whether `time.initial` is the word "steady". A parameter of that name comes first.
+pub(crate) fn starts_steady(root: &Entry) -> bool {
+    let initial = root.get("time").and_then(|time| time.get("initial"));
+    initial.is_some_and(|entry| entry.value.as_str() == Some("steady"))
+        && root.get("parameters").is_none_or(|all| all.get("steady").is_none())
+}
+
 pub(crate) struct Horizon {
     pub(crate) end: f64,
     pub(crate) steps: usize,
@@ -71,6 +78,14 @@ impl Horizon {
         self.end / self.steps as f64
     }
 
+    /// The scheme of a case with readings.
+    pub(crate) fn implicit_scheme(&self, root: &Entry) -> Result<Scheme, Error> {
+        let fault = "a case with readings needs \"implicit\" or \"backward-euler\"; choose one";
+        Some(self.scheme.unwrap_or_default())
+            .filter(|own| own.is_implicit())
+            .ok_or_else(|| root.error_below(&["time", "scheme"], fault))
+    }
+
     /// Applies `[control]`, the control's weight and the memory. `own` may hold a table for each
     /// channel, whose keys come before those of `[control]`.
     pub(crate) fn complete(
@@ -108,7 +123,9 @@ impl Horizon {
             if let Some(first) = first.filter(|_| !range.contains(&value)) {
                 return Err(first.error("lies outside `min` and `max`; move it inside"));
             }
-            let rate = rate_limit(given("max_rate")?, given("initial")?, &channel.name)?;
+            let (max_rate, initial) = (given("max_rate")?, given("initial")?);
+            let sets_first_state = max_rate.is_none() && starts_steady(root);
+            let rate = rate_limit(max_rate, initial.filter(|_| !sets_first_state), &channel.name)?;
             rates.extend(channel.controls.clone().map(|_| rate));
             bounds.extend(channel.controls.clone().map(|_| range.clone()));
             start.extend(channel.controls.clone().map(|_| value));

@@ -2,6 +2,7 @@
 
 mod advice;
 mod columns;
+mod frames;
 pub(crate) mod goals;
 pub(crate) mod horizon;
 mod limits;
@@ -10,19 +11,24 @@ mod plant;
 mod recording;
 
 use romopt::dynamics::ControlProblem;
-use romopt::optim::{Condensed, Lbfgs, PlainSqp, Sqp, Status, Trpod};
+use romopt::optim::{Condensed, Lbfgs, PlainSqp, Report, Sqp, Status, Trpod};
+use romopt::problems::ThermalModel;
 use serde_json::Value;
 
 pub(crate) use advice::with_advice;
+pub(crate) use columns::csv_field;
 pub use columns::{Columns, Statistics};
+pub(crate) use frames::Frames;
 pub(crate) use horizon::{Channel, Horizon};
 pub use limits::{ConstraintValue, SignalLimits};
 pub(crate) use plant::{Observation, Plant, Sample};
 pub use recording::Recording;
 
 use crate::case::Model;
+use crate::fit::Diagnosis;
 use crate::jobs::run::Job;
 use crate::output::Output;
+use crate::reading::Entry;
 use crate::{Case, Details, Error, Run, RunOptions, Simulation};
 
 const METHODS: [&str; 8] = [
@@ -50,6 +56,8 @@ pub struct Control {
     pub limits: Vec<Option<SignalLimits>>,
     /// After an infeasible run, the names of the limits that cannot all be met.
     pub conflicts: Vec<String>,
+    /// How well the readings are met, if the control was found from some.
+    pub diagnosis: Option<Diagnosis>,
 }
 
 pub(crate) struct ControlCase {
@@ -63,7 +71,14 @@ pub(crate) struct ControlCase {
 
 impl Model for ControlCase {
     fn run(&self, case: &Case, options: &RunOptions, output: &Output) -> Result<Run, Error> {
-        if self.channels.is_empty() {
+        let parameters = case.document.root().entries_of("parameters")?;
+        let is_free = |entry: &Entry| {
+            entry.value.is_table()
+                && entry.value.get("min").is_none_or(|min| Some(min) != entry.value.get("max"))
+        };
+        if let Some((_, entry)) = parameters.iter().find(|(_, entry)| is_free(entry)) {
+            return Err(entry.error("is free, but there is nothing to fit it to; give `[objective]` some `readings`, or make it a plain number"));
+        } else if self.channels.is_empty() {
             return Err(case.error("there is no control; add `[actuators]` to a mesh's case or `input` to a system, or use `romopt simulate`"));
         } else if !self.has_objective {
             return Err(
@@ -75,7 +90,7 @@ impl Model for ControlCase {
         methods.swap(0, usize::from(Condensed::suits(problem)));
         let mut job = Job::new((case, options, output), ("a case in time", &methods), unknowns)?;
         let tolerance = job.tolerance();
-        let mut report = match job.method {
+        let report = match job.method {
             "condensed" => job.drive(Condensed::default().tolerance(tolerance), problem),
             "trpod-basic" => job.drive(Trpod::basic().tolerance(tolerance), problem),
             "trpod-scaled" => job.drive(Trpod::scaled().tolerance(tolerance), problem),
@@ -85,7 +100,41 @@ impl Model for ControlCase {
             "lbfgs" => job.drive(Lbfgs::default().tolerance(tolerance), problem),
             _ => job.drive(Trpod::default().tolerance(tolerance), problem),
         }?;
+        self.conclude((case, output), job, report, None)
+    }
 
+    fn simulate(&self, case: &Case, output: &Output) -> Result<Simulation, Error> {
+        let recording = Recording::new(self, case, &self.problem.start(), Some(output))?;
+        let (outputs, keys) = (recording.outputs.last(), recording.keys());
+        let sensors =
+            outputs.values().copied().filter(|_| self.plant.outputs_are_sensors()).collect();
+        let Recording { objective, seconds, .. } = recording;
+        let (unknowns, details) = (self.problem.stepper().size(), Details::new(recording, keys));
+        Ok(Simulation {
+            sensors,
+            ..Simulation::new(objective, outputs, unknowns, seconds, details)
+        })
+    }
+
+    fn control_problem(&self) -> Option<&ControlProblem> {
+        Some(&self.problem)
+    }
+
+    fn heat(&self) -> Option<&ThermalModel> {
+        self.plant.heat().map(|own| own.0)
+    }
+}
+
+impl ControlCase {
+    /// Simulates under the control that a run has found, and gives its result.
+    pub(crate) fn conclude(
+        &self,
+        (case, output): (&Case, &Output),
+        job: Job,
+        mut report: Report,
+        diagnosis: Option<Diagnosis>,
+    ) -> Result<Run, Error> {
+        let problem = &self.problem;
         let mut best = Recording::new(self, case, &report.solution, Some(output))?;
         if report.status == Status::Converged {
             for (constraint, &price) in best.constraints.iter_mut().zip(&report.prices) {
@@ -115,27 +164,20 @@ impl Model for ControlCase {
             signals().next().map(|_| best.control.rows.iter().map(row).collect::<Value>()).into();
         keys["control_names"] = signals().map(|(_, channel)| &*channel.name).collect();
         keys["conflicts"] = conflicts.clone().into();
+        if let Some(diagnosis) = &diagnosis {
+            diagnosis.add_residual_keys(&mut keys);
+            keys["smoothing"] = report.smoothing.into();
+        }
         let limits =
             self.channels.iter().map(|channel| SignalLimits::of(problem, channel)).collect();
-        let control =
-            Control { best, first: first.and_then(Result::ok), target, limits, conflicts };
+        let control = Control {
+            best,
+            first: first.and_then(Result::ok),
+            target,
+            limits,
+            conflicts,
+            diagnosis,
+        };
         job.finish(report, Details::new(control, keys))
-    }
-
-    fn simulate(&self, case: &Case, output: &Output) -> Result<Simulation, Error> {
-        let recording = Recording::new(self, case, &self.problem.start(), Some(output))?;
-        let (outputs, keys) = (recording.outputs.last(), recording.keys());
-        let sensors =
-            outputs.values().copied().filter(|_| self.plant.outputs_are_sensors()).collect();
-        let Recording { objective, seconds, .. } = recording;
-        let (unknowns, details) = (self.problem.stepper().size(), Details::new(recording, keys));
-        Ok(Simulation {
-            sensors,
-            ..Simulation::new(objective, outputs, unknowns, seconds, details)
-        })
-    }
-
-    fn control_problem(&self) -> Option<&ControlProblem> {
-        Some(&self.problem)
     }
 }

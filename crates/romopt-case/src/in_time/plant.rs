@@ -1,9 +1,11 @@
 //! What the states of a case in time mean.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use romopt::dynamics::{ControlProblem, Moment, Series};
+use romopt::dynamics::{ControlProblem, Integrator, Moment, Series};
 use romopt::linalg;
+use romopt::problems::ThermalModel;
 
 use super::Channel;
 use super::outputs::Outputs;
@@ -58,6 +60,11 @@ pub(crate) trait Plant: Send {
 
     /// What the outputs are to follow.
     fn target(&self) -> Option<&Series> {
+        None
+    }
+
+    /// The heat model and what takes its steps, if it is one.
+    fn heat(&self) -> Option<(&ThermalModel, &Arc<Integrator>)> {
         None
     }
 

@@ -1,18 +1,19 @@
 //! A simulation in time as the user gets it: outputs, controls and fields, and their files.
 
-use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
-use romopt::dynamics::{self, Moment};
-use romopt::io::{npy, vtu};
+use romopt::dynamics;
+use romopt::io::npy;
 use romopt::linalg::faer::Mat;
+use romopt::problems::{Audit, HeatSummary};
 use serde_json::{Value, json};
 
 use super::limits::Course;
-use super::{Channel, Columns, ConstraintValue, ControlCase, Sample};
+use super::{Channel, Columns, ConstraintValue, ControlCase, Frames, Sample};
 use crate::outcome::object;
 use crate::output::{Output, write_text};
-use crate::{Case, Error, Field, events};
+use crate::{Case, Error, Field, events, heat};
 
 /// One simulation. It is the details of `simulate`.
 #[derive(Debug, Default)]
@@ -30,8 +31,10 @@ pub struct Recording {
     pub state: Vec<f64>,
     /// The temperature at the end, or a flow's vorticity.
     pub field: Option<Field>,
+    /// The extremes and the heat balance, if the case is one of heat.
+    pub heat: Option<HeatSummary>,
     /// Without the time that outputs and files took.
-    pub(super) seconds: f64,
+    pub(crate) seconds: f64,
 }
 
 impl Recording {
@@ -43,31 +46,52 @@ impl Recording {
         output: Option<&Output>,
     ) -> Result<Self, Error> {
         let ControlCase { problem, plant, .. } = model;
-        let failure = |fault| Error::in_time(case.path(), fault);
+        let failure = |fault: dynamics::Error| case.explain(fault.into());
         let controls = problem.controls(variables).map_err(failure)?;
         let mut recording = Self { control: control_columns(model, &controls), ..Self::default() };
         recording.outputs.names = plant.output_names();
-        let mut frames = Frames::new(model, output)?;
+        let mut frames = Frames::new(plant.series(), problem.steps(), output)?;
         let courses =
             problem.constraints().iter().map(|each| Course::new(each, problem.stepper().size()));
         let mut courses: Vec<Course> = courses.collect::<Result<_, _>>().map_err(failure)?;
         let mut clock = Instant::now();
-        events::counted_stage("simulating", problem.steps() + 1);
-        let totals = problem.totals(variables, &mut |moment, state| {
-            recording.seconds += clock.elapsed().as_secs_f64();
-            let frames = frames.as_mut().map_or(Vec::new(), |frames| frames.paths(moment));
-            let sample = Sample { problem, moment, state, controls: &controls, frames };
-            let observed = plant.observe(&sample).map_err(dynamics::Error::External)?;
-            courses.iter_mut().try_for_each(|course| course.observe(moment, state))?;
-            recording.outputs.times.push(moment.time);
-            recording.outputs.rows.push(observed.outputs);
-            (recording.state, recording.field) = observed.end.unwrap_or_default();
-            events::advance(1);
-            clock = Instant::now();
-            Ok(())
+        // A first guess that is only drawn has no warnings of its own.
+        let audit = plant
+            .heat()
+            .filter(|_| output.is_some())
+            .map(|(own, _)| own.audit(&own.parameters().start(), problem.initial_state()));
+        let audit =
+            Arc::new(Mutex::new(audit.transpose().map_err(|fault| case.document.locate(fault))?));
+        let marching = plant.heat().map(|(_, integrator)| {
+            let audit = Arc::clone(&audit);
+            problem.with_stepper(Arc::clone(integrator).marching(move |stages| {
+                audit
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .iter_mut()
+                    .try_for_each(|own| own.step(stages))
+            }))
         });
+        events::counted_stage("simulating", problem.steps() + 1);
+        let totals =
+            marching.as_ref().unwrap_or(problem).totals(variables, &mut |moment, state| {
+                recording.seconds += clock.elapsed().as_secs_f64();
+                let frames = frames.as_mut().map_or(Vec::new(), |frames| frames.paths(moment));
+                let sample = Sample { problem, moment, state, controls: &controls, frames };
+                let observed = plant.observe(&sample).map_err(dynamics::Error::External)?;
+                courses.iter_mut().try_for_each(|course| course.observe(moment, state))?;
+                recording.outputs.times.push(moment.time);
+                recording.outputs.rows.push(observed.outputs);
+                (recording.state, recording.field) = observed.end.unwrap_or_default();
+                events::advance(1);
+                clock = Instant::now();
+                Ok(())
+            });
         let totals = totals.map_err(failure)?;
         recording.objective = totals[0];
+        let audit = audit.lock().unwrap_or_else(PoisonError::into_inner).take();
+        recording.heat =
+            audit.map(Audit::finish).transpose().map_err(|fault| case.document.locate(fault))?;
         recording.constraints = courses
             .into_iter()
             .zip(&totals[1..])
@@ -100,13 +124,15 @@ impl Recording {
     }
 
     /// The keys that `run` and `simulate` share.
-    pub(super) fn keys(&self) -> Value {
-        json!({
+    pub(crate) fn keys(&self) -> Value {
+        let mut keys = json!({
             "outputs": self.outputs.last(),
             "statistics": self.outputs.statistics(),
             "constraints": object(self.constraints.iter().map(|each| (&each.name, json!(each)))),
             "time_steps": self.control.times.len(),
-        })
+        });
+        heat::add_keys(&mut keys, self.heat.as_ref());
+        keys
     }
 }
 
@@ -124,55 +150,5 @@ fn control_columns(
         names: channels.iter().map(name).collect(),
         times: (0..controls.len()).map(|n| (n as f64 + 0.5) * step).collect(),
         rows: controls.iter().map(row).collect(),
-    }
-}
-
-/// The files of a series for ParaView.
-struct Frames {
-    /// The `.pvd` file.
-    series: PathBuf,
-    intervals: usize,
-    steps: usize,
-    list: Vec<(f64, String)>,
-}
-
-impl Frames {
-    fn new(model: &ControlCase, output: Option<&Output>) -> Result<Option<Self>, Error> {
-        let Some(((name, intervals), output)) = model.plant.series().zip(output) else {
-            return Ok(None);
-        };
-        let (steps, series) = (model.problem.steps(), output.path(&format!("{name}.pvd"))?);
-        Ok(series.map(|series| Self {
-            series,
-            intervals: intervals.min(steps),
-            steps,
-            list: Vec::new(),
-        }))
-    }
-
-    fn name(&self, index: usize) -> String {
-        format!("frames/{}-{index:04}.vtu", self.series.file_stem().unwrap_or_default().display())
-    }
-
-    /// Where to write the fields of this moment.
-    fn paths(&mut self, Moment { step, time, is_last, .. }: Moment) -> Vec<PathBuf> {
-        let interval = |step: usize| step * self.intervals / self.steps;
-        let is_frame = self.intervals > 0 && (step == 0 || interval(step) > interval(step - 1));
-        let frame = is_frame.then(|| self.name(self.list.len()));
-        self.list.extend(frame.clone().map(|name| (time, name)));
-        let names = frame.into_iter().chain(is_last.then(|| "solution.vtu".to_owned()));
-        names.map(|name| self.series.with_file_name(name)).collect()
-    }
-
-    fn finish(self, output: &Output) -> Result<(), Error> {
-        if self.list.is_empty() {
-            return Ok(());
-        }
-        // Frames beyond these belong to an earlier, longer series.
-        let mut later = self.list.len();
-        while output.outdate(&self.name(later)) {
-            later += 1;
-        }
-        Ok(vtu::write_series(&self.series, &self.list)?)
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use romopt::expr::{Expr, Formula, suggest};
 use romopt::io::{self, Place};
-use romopt::{problems, rom};
+use romopt::{dynamics, problems, rom};
 use toml::Value;
 use toml::de::{DeTable, DeValue};
 
@@ -110,6 +110,12 @@ impl Document {
     pub(crate) fn locate(&self, error: impl Into<problems::Error>) -> Error {
         match error.into() {
             problems::Error::Setting { key, fault, .. } => self.error(&key, fault),
+            problems::Error::Dynamics(dynamics::Error::External(cause)) => {
+                match cause.downcast::<problems::Error>() {
+                    Ok(own) => self.locate(*own),
+                    Err(other) => Error::unboxed(&self.path, other),
+                }
+            }
             problems::Error::Dynamics(fault) => Error::in_time(&self.path, fault),
             problems::Error::Model(rom::Error::Parameter { name, fault, .. }) => {
                 self.error(&["parameters".to_owned(), name], fault)

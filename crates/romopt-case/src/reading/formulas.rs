@@ -2,41 +2,98 @@
 
 use std::sync::Arc;
 
-use romopt::expr::Expr;
+use romopt::expr::{Expr, Lookup, suggest};
 use romopt::fem::{Mesh, Point};
 use romopt::flow::Field;
 use romopt::problems::FlowState;
+use romopt::rom::{Parameter, Parameters};
 
-use super::Entry;
-use crate::Error;
+use super::{Document, Entry, Files, tables};
 use crate::in_time::Channel;
+use crate::{Error, fit};
 
 const COORDINATES: [&str; 3] = ["x", "y", "t"];
 
-/// The coordinates, and then the constants of `[parameters]`.
+/// The coordinates, and then the `[parameters]` at their start values.
 pub(crate) struct Scope {
     names: Vec<String>,
     values: Vec<f64>,
+    /// The places of those that are not constants.
+    free: Vec<usize>,
+    tables: Vec<Arc<Lookup>>,
 }
 
 impl Scope {
+    /// For a kind of case whose parameters are all constants.
     pub(crate) fn read(root: &Entry) -> Result<Self, Error> {
-        let mut scope =
-            Self { names: COORDINATES.map(str::to_owned).into(), values: vec![f64::NAN; 3] };
-        for (name, entry) in root.entries_of("parameters")? {
-            if entry.value.is_table() {
-                return Err(entry.error(
-                    "the parameters of this kind of case are constants; give a plain number",
-                ));
-            } else if !Expr::is_name(name) || COORDINATES.contains(&name) {
+        let entries = root.entries_of("parameters")?;
+        match entries.iter().find(|(_, entry)| entry.value.is_table()) {
+            Some((_, entry)) => Err(entry
+                .error("the parameters of this kind of case are constants; give a plain number")),
+            None => Ok(Self::of(&entries, COORDINATES)?.0),
+        }
+    }
+
+    /// For a kind whose parameters may be free, with an experiment's settings in place of some
+    /// constants. In a steady case, a parameter may take the name of a coordinate.
+    pub(crate) fn with_parameters(
+        document: &Document,
+        settings: &[(&str, Entry)],
+    ) -> Result<(Self, Parameters), Error> {
+        let root = document.root();
+        let mut entries = root.entries_of("parameters")?;
+        for (name, setting) in settings {
+            let constants: Vec<&str> =
+                entries.iter().filter(|own| !own.1.value.is_table()).map(|own| own.0).collect();
+            match entries.iter_mut().find(|own| own.0 == *name) {
+                Some(own) if !own.1.value.is_table() && !setting.value.is_table() => own.1 = setting.clone(),
+                Some(_) => return Err(setting.error("an experiment can only give a number to a constant, and all share the free parameters; for one that differs, declare one for each experiment, and switch between them with a constant")),
+                None => return Err(setting.error(format!("there is no such constant under `[parameters]`; {}", suggest(name, &constants)))),
+            }
+        }
+        let (scope, list) =
+            Self::of(&entries, if root.get("time").is_some() { COORDINATES } else { [""; 3] })?;
+        Ok((scope, Parameters::new(list).map_err(|error| document.locate(error))?))
+    }
+
+    fn of(
+        entries: &[(&str, Entry)],
+        coordinates: [&str; 3],
+    ) -> Result<(Self, Vec<Parameter>), Error> {
+        let (names, values) = (coordinates.map(str::to_owned).into(), vec![f64::NAN; 3]);
+        let (mut scope, mut list) =
+            (Self { names, values, free: Vec::new(), tables: Vec::new() }, Vec::new());
+        for &(name, ref entry) in entries {
+            if coordinates == COORDINATES && (!Expr::is_name(name) || COORDINATES.contains(&name)) {
                 return Err(
                     entry.error("choose a name of letters, digits and `_`, other than x, y and t")
                 );
             }
-            scope.values.push(scope.number(&entry)?);
+            let parameter = match entry.value.is_table() {
+                true => fit::free_parameter(name, entry)?,
+                false => {
+                    scope.number(entry).map(|value| Parameter::new(name, value, value..=value))?
+                }
+            };
+            scope.free.extend((parameter.min < parameter.max).then_some(scope.names.len()));
+            scope.values.push(parameter.start);
             scope.names.push(name.to_owned());
+            list.push(parameter);
         }
-        Ok(scope)
+        Ok((scope, list))
+    }
+
+    /// Lets its formulas call the case's `[tables]`.
+    pub(crate) fn with_tables(self, root: &Entry, files: &mut Files) -> Result<Self, Error> {
+        Ok(Self { tables: tables::read(root, files)?.into_iter().map(Arc::new).collect(), ..self })
+    }
+
+    pub(crate) fn tables(&self) -> impl Iterator<Item = &Lookup> {
+        self.tables.iter().map(Arc::as_ref)
+    }
+
+    pub(crate) fn has_free_parameters(&self) -> bool {
+        !self.free.is_empty()
     }
 
     pub(crate) fn constants(&self) -> impl Iterator<Item = (&str, f64)> {
@@ -50,7 +107,10 @@ impl Scope {
     /// A formula in other variables, with the constants filled in.
     pub(crate) fn formula_in(&self, variables: &[String], entry: &Entry) -> Result<Expr, Error> {
         let names = [variables, &self.names[COORDINATES.len()..]].concat();
-        let formula = entry.formula()?.parse(&names).map_err(|fault| entry.error(fault))?;
+        let formula = entry
+            .formula()?
+            .parse_with_tables(&names, &self.tables)
+            .map_err(|fault| entry.error(fault))?;
         Ok(formula.with_values(variables.len(), &self.values[COORDINATES.len()..]))
     }
 
@@ -70,11 +130,21 @@ impl Scope {
     }
 
     fn parse(&self, entry: &Entry) -> Result<Expr, Error> {
-        entry.formula()?.parse(&self.names).map_err(|fault| entry.error(fault))
+        entry
+            .formula()?
+            .parse_with_tables(&self.names, &self.tables)
+            .map_err(|fault| entry.error(fault))
     }
 
     pub(crate) fn number(&self, entry: &Entry) -> Result<f64, Error> {
-        match self.parse(entry)?.value(&self.values) {
+        let formula = self.parse(entry)?;
+        if let Some(&free) = self.free.iter().find(|free| formula.variables().contains(free)) {
+            return Err(entry.error(format!(
+                "must be a constant, but `{}` is free; write the formula where it is used",
+                self.names[free]
+            )));
+        }
+        match formula.value(&self.values) {
             value if value.is_finite() => Ok(value),
             _ => Err(entry.error("must be a finite constant; x, y and t have no place here")),
         }

@@ -6,6 +6,7 @@ mod files;
 mod fingerprint;
 mod formulas;
 mod syntax;
+mod tables;
 
 pub(crate) use document::{Document, Entry};
 pub(crate) use files::Files;

@@ -114,6 +114,9 @@ pub(crate) struct Run {
     /// Go on from the checkpoint in the folder given by --out
     #[arg(long)]
     pub(crate) resume: bool,
+    /// After a fit, estimate how far its values move with half the time step, and with a refined mesh
+    #[arg(long)]
+    pub(crate) check: bool,
 }
 
 #[derive(Args)]

@@ -1,5 +1,6 @@
 //! The crate's tests, as one program so that it is linked once.
 
+mod calibration;
 mod commands;
 mod common;
 mod constraints;

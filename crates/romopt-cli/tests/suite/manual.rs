@@ -132,6 +132,31 @@ fn the_page_on_case_files_works() {
 }
 
 #[test]
+fn the_pages_on_heat_and_calibration_work() {
+    let (folder, page) = (Folder::with_system(), "docs/calibration.md");
+    assert!(follow(page, &folder) >= 4);
+    let part =
+        strip(1.0).with_region("heater", |[x, ..]| x < 0.5).with_region("plate", |[x, ..]| x > 0.5);
+    let part =
+        part.with_boundary("air", |[_, y, _]| y == 1.0).with_boundary("face", |[x, ..]| x == 1.0);
+    write_mesh(&folder, "part.msh", &part.with_boundary("base", |[_, y, _]| y == 0.0));
+    let ([heat], [readings, flux, system]) = (cases("docs/heat.md"), cases(page));
+    simulate(&folder, &[&heat]);
+
+    folder.write("sensors.csv", "name,x,y\ny1,0.2,0.5\n");
+    folder.write("input.csv", "t,u1\n0,1\n");
+    ["log.csv", "run-1.csv"]
+        .into_iter()
+        .for_each(|name| folder.write(name, "t,y1\n14:20:00,22\n14:20:01,23\n"));
+    simulate(&folder, &[&heat, "[parameters]\nh = { start = 1 }\npower = 0", &readings]);
+    let (before, after) = heat.split_once("[boundaries]").unwrap();
+    simulate(&folder, &[before, &after[after.find("[contacts]").unwrap()..], &flux]);
+    folder.write("D.mtx", folder.bytes("I.mtx"));
+    folder.write("x0.mtx", folder.bytes("f.mtx"));
+    simulate(&folder, &[&system]);
+}
+
+#[test]
 fn the_page_on_control_works() {
     let (folder, page) = (Folder::with_system(), "docs/control.md");
     assert!(follow(page, &folder) >= 3);

@@ -3,7 +3,7 @@
 use crate::common::Folder;
 
 /// The message of each command, all of which must be refused.
-fn refusals(folder: &Folder, commands: &[&str]) -> String {
+pub(crate) fn refusals(folder: &Folder, commands: &[&str]) -> String {
     let refusal = |command: &&str| {
         let outcome = folder.run(command);
         assert_eq!(

@@ -13,6 +13,10 @@ const EFFORT: &str = "history iterations gradient_norm method basis_size max_err
 const COST_TOLERANCE: f64 = 1e-5;
 const POINT_TOLERANCE: f64 = 2e-3;
 
+/// Answers that were wrong in a release, and their right values. The sterilizer's steps did not
+/// conserve its enthalpy.
+const CORRECTED: [(&str, &str, f64); 1] = [("simulate sterilizer", "objective", 322.691914)];
+
 /// The largest number in a value.
 fn size(value: &Value) -> f64 {
     match value {
@@ -74,7 +78,12 @@ fn the_results_of_each_release_keep_their_keys_and_answers() {
         let results = std::fs::read_to_string(release.join("results.jsonl")).unwrap();
         for (command, old) in commands.lines().zip(results.lines()) {
             let printed = folder.run(&format!("{command} --json"));
-            let [old, new]: [Value; 2] = [old, &printed.stdout].map(|text| text.parse().unwrap());
+            let [mut old, new]: [Value; 2] =
+                [old, &printed.stdout].map(|text| text.parse().unwrap());
+            CORRECTED
+                .iter()
+                .filter(|own| own.0 == command)
+                .for_each(|&(_, key, value)| old[key] = value.into());
             compare(command, &old, &new, Some(0.0), &mut faults);
             let warnings: Vec<_> =
                 printed.stderr.lines().filter_map(|line| line.strip_prefix("warning: ")).collect();

@@ -114,6 +114,12 @@ impl ControlProblem {
         Self { constraints: Vec::new(), rates, ..self.clone() }
     }
 
+    /// The same problem with another stepper for the same steps.
+    #[doc(hidden)]
+    pub fn with_stepper(&self, stepper: Arc<dyn Stepper>) -> Self {
+        Self { stepper, ..self.clone() }
+    }
+
     /// Each of its costs as a function of outputs.
     #[doc(hidden)]
     pub fn cost_gauges(&self) -> Result<Vec<Gauge>, Error> {

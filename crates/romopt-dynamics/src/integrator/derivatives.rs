@@ -125,6 +125,24 @@ impl<'a> Derivatives<'a> {
         })
     }
 
+    /// `S` stands in its own stage's equation, and in those of the later ones.
+    fn add_storage_curvature(&self, stage: usize, sum: &mut [f64]) -> Result<(), Error> {
+        let integrator = self.integrator;
+        let (Some(storage), Some(change)) =
+            (integrator.dynamics.storage(), self.changes.values.get(stage))
+        else {
+            return Ok(());
+        };
+        let mut total = vec![0.0; sum.len()];
+        for (later, weights) in self.weights.iter().enumerate().skip(stage.max(1)) {
+            let share = integrator.start_shares(later).get(stage).unwrap_or(&-1.0);
+            dense::add_scaled(&mut total, share / integrator.weight(), weights);
+        }
+        let (change, sums) =
+            (Arguments::new(&change[..], &[], &[]), Arguments::new(sum, &mut [], &mut []));
+        storage.add_curvature(self.at(stage), &total, change, sums)
+    }
+
     /// The adjoint, through the stages from last to first. Returns the weights of `N`.
     fn reverse(
         &mut self,
@@ -155,6 +173,7 @@ impl<'a> Derivatives<'a> {
             }
             if with_curvature {
                 self.add_curvature(stage, &mut sums)?;
+                self.add_storage_curvature(stage, &mut sums.stages[stage])?;
             }
             if stage == 0 {
                 break;
@@ -163,13 +182,21 @@ impl<'a> Derivatives<'a> {
             self.factors(stage)?.solve_adjoint(dense::column_mut(&mut multiplier))?;
             image.fill(0.0);
             add_adjoint_image(dynamics.mass(), &multiplier, &mut image)?;
-            for (sum, &share) in sums.stages.iter_mut().zip(rows[stage].start) {
+            for (earlier, (sum, &share)) in
+                sums.stages.iter_mut().zip(rows[stage].start).enumerate()
+            {
                 dense::add_scaled(sum, share, &image);
+                if let Some(storage) = dynamics.storage() {
+                    storage.add_adjoint(
+                        self.at(earlier),
+                        &scaled(share, &multiplier),
+                        Arguments::new(sum, &mut [], &mut []),
+                    )?;
+                }
             }
             dense::add_scaled(&mut drive, integrator.weight(), &multiplier);
             if integrator.implicit_term().is_some() {
-                weights[stage] =
-                    multiplier.iter().map(|entry| integrator.weight() * entry).collect();
+                weights[stage] = scaled(integrator.weight(), &multiplier);
             }
             // What this adds to the stage's own sum is in the factors, and is not read again.
             if let Some(term) = self.term_with_more_arguments() {
@@ -182,6 +209,10 @@ impl<'a> Derivatives<'a> {
         add_adjoint_image(dynamics.input(), &drive, control)?;
         Ok(weights)
     }
+}
+
+fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
+    values.iter().map(|value| factor * value).collect()
 }
 
 impl Linearization for Derivatives<'_> {
@@ -209,6 +240,16 @@ impl Linearization for Derivatives<'_> {
             slopes.push([linear, nonlinear]);
             let (start, mut change) =
                 integrator.known_part(stage, &changes.values, &slopes, &drive)?;
+            if let Some(storage) = dynamics.storage() {
+                for (earlier, &share) in integrator.start_shares(stage).iter().enumerate() {
+                    let moved = scaled(share, &changes.values[earlier]);
+                    storage.add_tangent(
+                        self.at(earlier),
+                        Arguments::new(&moved, &[], &[]),
+                        &mut change,
+                    )?;
+                }
+            }
             let mut rate = Vec::new();
             if let Some(term) = self.term_with_more_arguments() {
                 rate.extend(start.iter().take(self.at(stage).rate.len()).map(|x| -x / weight));

@@ -2,16 +2,21 @@
 
 mod derivatives;
 mod impulses;
+mod march;
 mod newton;
 mod scheme;
+mod steady;
+mod trend;
 
 use std::sync::Arc;
 
 use romopt_linalg::{Error as LinalgError, Factorization, check_size, dense};
 
+pub(crate) use march::Memory;
+pub use march::Stage;
 pub use scheme::Scheme;
 
-use crate::dynamics::add_image;
+use crate::dynamics::{add_image, add_term};
 use crate::error::{check_vector, largest};
 use crate::{At, Dynamics, Equations, Error, Linearization, Nonlinear, Stepper};
 use derivatives::Derivatives;
@@ -37,7 +42,7 @@ romopt_linalg::brief_debug!(Integrator: scheme, step);
 
 /// The vectors of one step, an entry for each stage.
 #[derive(Default)]
-struct Stages {
+pub(crate) struct Stages {
     values: Vec<Vec<f64>>,
     /// Empty ones unless `N` uses the rate.
     rates: Vec<Vec<f64>>,
@@ -57,7 +62,10 @@ impl Integrator {
         check_size("the number of the input's rows", size, dynamics.input().nrows())?;
         if !(step > 0.0 && step.is_normal()) {
             return Err(Error::invalid(format!("the time step is {step}; make it positive")));
-        } else if !scheme.is_implicit() && dynamics.nonlinear().is_some_and(Nonlinear::uses_rate) {
+        } else if !scheme.is_implicit()
+            && (dynamics.nonlinear().is_some_and(Nonlinear::uses_rate)
+                || dynamics.storage().is_some())
+        {
             return Err(Error::invalid("a mass that varies needs an implicit scheme"));
         }
         let factors = match dynamics.factor(step * scheme.diagonal(), None) {
@@ -104,8 +112,17 @@ impl Integrator {
     }
 
     /// `h aᵢᵢ`.
-    fn weight(&self) -> f64 {
+    pub(crate) fn weight(&self) -> f64 {
         self.step * self.scheme.diagonal()
+    }
+
+    pub(crate) fn dynamics(&self) -> &dyn Dynamics {
+        &*self.dynamics
+    }
+
+    /// The `cᵢⱼ` of a stage.
+    pub(crate) fn start_shares(&self, stage: usize) -> &'static [f64] {
+        self.scheme.stages()[stage].start
     }
 
     fn implicit_term(&self) -> Option<&dyn Nonlinear> {
@@ -144,17 +161,26 @@ impl Integrator {
         Ok((start, known))
     }
 
-    fn take_stages(&self, time: f64, state: &mut [f64], control: &[f64]) -> Result<Stages, Error> {
+    pub(crate) fn take_stages(
+        &self,
+        time: f64,
+        state: &mut [f64],
+        control: &[f64],
+        memory: &mut Memory,
+    ) -> Result<Stages, Error> {
         check_vector("the state", state, self.size())?;
         check_vector("the control", control, self.controls())?;
         let mut drive = vec![0.0; state.len()];
         add_image(self.dynamics.input(), 1.0, control, &mut drive)?;
         let mut stages = Stages { values: vec![state.to_vec()], rates: vec![Vec::new()] };
-        let (mut slopes, mut jacobian) = (Vec::new(), None);
+        let mut slopes = Vec::new();
         for stage in 1..self.scheme.stages().len() {
             let last = At::new(self.time_of(stage - 1, time), &stages.values[stage - 1], control);
             slopes.push(self.explicit_slopes(last, &drive)?);
             let (start, mut known) = self.known_part(stage, &stages.values, &slopes, &drive)?;
+            for (&share, value) in self.start_shares(stage).iter().zip(&stages.values) {
+                add_term(self.dynamics.storage(), share, At::new(time, value, &[]), &mut known)?;
+            }
             let now = self.time_of(stage, time);
             self.dynamics.add_source(now, self.weight(), &mut known)?;
             if !largest(&known).is_finite() {
@@ -164,7 +190,7 @@ impl Integrator {
                 let equation =
                     newton::Equation { integrator: self, term, time: now, control, start, known };
                 let cause = "Newton's method finds no next state";
-                let found = equation.solve(last.state, &mut jacobian)?;
+                let found = memory.solve(&equation, stage, last.state)?;
                 found.ok_or(Error::blow_up(time, self.step, cause))?
             } else {
                 // A system at rest, as under many a first guess, needs no solve.
@@ -218,7 +244,7 @@ impl Stepper for Integrator {
     }
 
     fn advance(&self, time: f64, state: &mut [f64], control: &[f64]) -> Result<(), Error> {
-        self.take_stages(time, state, control).map(drop)
+        self.take_stages(time, state, control, &mut Memory::default()).map(drop)
     }
 
     fn linearize(
@@ -227,7 +253,7 @@ impl Stepper for Integrator {
         state: &mut [f64],
         control: &[f64],
     ) -> Result<Box<dyn Linearization + '_>, Error> {
-        let stages = self.take_stages(time, state, control)?;
+        let stages = self.take_stages(time, state, control, &mut Memory::default())?;
         Ok(Box::new(Derivatives::new(self, time, control, stages)))
     }
 

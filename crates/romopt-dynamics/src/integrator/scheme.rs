@@ -80,6 +80,29 @@ impl Scheme {
         }
     }
 
+    /// The weights of `L` and of `N` at each stage, in what the whole step adds to `M x`.
+    pub(super) fn weights(self) -> &'static [[f64; 2]] {
+        match self {
+            Self::BackwardEuler => &[[0.0; 2], [1.0; 2]],
+            Self::Implicit => &[[0.0; 2], [1.0 - GAMMA; 2], [GAMMA; 2]],
+            Self::SemiImplicit => &[[0.0, DELTA], [1.0 - GAMMA, 1.0 - DELTA], [GAMMA, 0.0]],
+            Self::RungeKutta4 => {
+                &[[1.0 / 6.0; 2], [1.0 / 3.0; 2], [1.0 / 3.0; 2], [1.0 / 6.0; 2], [0.0; 2]]
+            }
+        }
+    }
+
+    /// The shares of a step at which it evaluates the source, each with its weight.
+    #[doc(hidden)]
+    pub fn source_rule(self) -> impl Iterator<Item = (f64, f64)> {
+        let rule = self
+            .stages()
+            .iter()
+            .zip(self.weights())
+            .map(|(stage, weights)| (stage.time, weights[0]));
+        rule.filter(|sample| sample.1 != 0.0)
+    }
+
     /// `aᵢᵢ`, which all stages share.
     pub(crate) fn diagonal(self) -> f64 {
         match self {

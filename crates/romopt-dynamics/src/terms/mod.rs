@@ -3,6 +3,7 @@
 mod chain;
 mod pointwise;
 mod quadratic;
+mod rows;
 
 use std::sync::Arc;
 

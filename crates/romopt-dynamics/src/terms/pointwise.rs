@@ -5,14 +5,12 @@ use std::sync::Arc;
 
 use romopt_linalg::{SparseMatrix, sparse_from_triplets};
 
+use super::rows::{Entry, Rows};
 use super::{Bilinear, Factors};
 use crate::{Arguments, At, Error, Summand};
 
 /// From the indices of some entries, their values and the time, to `g`, `g'` and `g''` at each.
 pub type Law = Arc<dyn Fn(&[usize], &[f64], f64) -> [Vec<f64>; 3] + Send + Sync>;
-
-/// The row, the site's place in the list of sites, and the factor's index; and the value.
-type Entry = ([usize; 3], f64);
 
 /// A term made of the numbers `gⱼ = g(xⱼ, t)`: a reaction, a conductivity or a capacity that depends
 /// on the state, or a coefficient that varies in time. Indices count from zero.
@@ -25,7 +23,7 @@ pub struct Pointwise {
     sites: Vec<usize>,
     places: HashMap<usize, usize>,
     /// With the state, with the rate, and alone.
-    entries: [Vec<Entry>; 3],
+    entries: [Rows; 3],
     /// One more than the largest index.
     extent: usize,
     reads_state: bool,
@@ -84,6 +82,21 @@ impl Pointwise {
         self.with(1, entries)
     }
 
+    /// `−d/dt` of the entries that stand alone, which puts a stored quantity on the right side.
+    /// The third derivative of `g` is taken as zero.
+    #[doc(hidden)]
+    pub fn negated_rate(&self) -> Self {
+        let law = Arc::clone(&self.law);
+        let slopes: Law = Arc::new(move |sites, values, time| {
+            let [_, slopes, curvatures] = law(sites, values, time);
+            [slopes, curvatures, vec![0.0; sites.len()]]
+        });
+        let entries = self.entries[2]
+            .iter()
+            .map(|([i, j, _], value)| ([i, self.sites[j], self.sites[j]], -value));
+        Self::batched(slopes).times_rate(entries)
+    }
+
     /// The entries of the state that `g` is applied to, and `g`.
     #[doc(hidden)]
     pub fn law(&self) -> (&[usize], &Law) {
@@ -95,8 +108,10 @@ impl Pointwise {
     #[doc(hidden)]
     pub fn matrices(&self, size: usize, g: &[f64]) -> Result<[Option<SparseMatrix>; 3], Error> {
         let matrix = |kind: usize, columns: usize| {
-            let entries = self.entries[kind].iter().map(|&([i, j, k], value)| (i, k, value * g[j]));
-            (entries.len() > 0).then(|| sparse_from_triplets(size, columns, entries)).transpose()
+            let entries = self.entries[kind].iter().map(|([i, j, k], value)| (i, k, value * g[j]));
+            (!self.entries[kind].is_empty())
+                .then(|| sparse_from_triplets(size, columns, entries))
+                .transpose()
         };
         Ok([matrix(0, size)?, matrix(1, size)?, matrix(2, 1)?])
     }
@@ -104,7 +119,9 @@ impl Pointwise {
     /// Refuses entries that do not suit a state of this length.
     #[doc(hidden)]
     pub fn check(&self, size: usize) -> Result<(), Error> {
-        match self.extent <= size && self.entries.iter().flatten().all(|e| e.1.is_finite()) {
+        match self.extent <= size.min(u32::MAX as usize)
+            && self.entries.iter().flat_map(Rows::iter).all(|e| e.1.is_finite())
+        {
             true => Ok(()),
             false => Err(Error::invalid(format!(
                 "a pointwise term needs finite values, and indices below {size}"
@@ -115,13 +132,14 @@ impl Pointwise {
     /// Where its derivatives may have entries.
     pub(crate) fn pattern(&self) -> impl Iterator<Item = (usize, usize)> {
         let [state, rate, _] = &self.entries;
-        let by_site = self.entries.iter().flatten().map(|&([i, j, _], _)| (i, self.sites[j]));
+        let by_site =
+            self.entries.iter().flat_map(Rows::iter).map(|([i, j, _], _)| (i, self.sites[j]));
         by_site
             .filter(|_| self.reads_state)
-            .chain(state.iter().chain(rate).map(|&([i, _, k], _)| (i, k)))
+            .chain(state.iter().chain(rate.iter()).map(|([i, _, k], _)| (i, k)))
     }
 
-    /// Hands `add` the entries of `∂N/∂x' + weight · ∂N/∂x`.
+    /// Hands `add` the entries of `∂N/∂x' + weight · ∂N/∂x`, always in the same places and order.
     pub(crate) fn jacobian(
         &self,
         at: At,
@@ -131,12 +149,12 @@ impl Pointwise {
     ) {
         let lists = self.entries.iter().zip([at.state, at.rate, &[1.0]]);
         for ((entries, y), share) in lists.zip([Some(weight), Some(1.0), None]) {
-            for &([i, j, k], value) in entries {
+            entries.iter().for_each(|([i, j, k], value)| {
                 share.inspect(|share| add(i, k, share * value * g[j]));
-                if slopes[j] != 0.0 {
+                if self.reads_state {
                     add(i, self.sites[j], weight * value * slopes[j] * y[k]);
                 }
-            }
+            });
         }
     }
 }
@@ -161,7 +179,7 @@ impl Bilinear for Pointwise {
 
     fn add_image(&self, g: &[f64], y: Factors, target: &mut [f64]) {
         for (entries, y) in self.entries.iter().zip([y.state, y.rate, &[y.one]]) {
-            entries.iter().for_each(|&([i, j, k], value)| target[i] += value * g[j] * y[k]);
+            entries.add_image(g, y, target);
         }
     }
 
@@ -175,10 +193,10 @@ impl Bilinear for Pointwise {
         let (mut pulled, one, mut unused) = (vec![0.0; g.len()], [y.one], [0.0]);
         let lists = self.entries.iter().zip([y.state, y.rate, &one]);
         for ((entries, y), sum) in lists.zip([sums.state, sums.rate, &mut unused]) {
-            for &([i, j, k], value) in entries {
+            entries.iter().for_each(|([i, j, k], value)| {
                 pulled[j] += value * weights[i] * y[k];
                 sum[k] += value * weights[i] * g[j];
-            }
+            });
         }
         pulled
     }

@@ -84,6 +84,10 @@ impl Elements {
         self.len() - 1
     }
 
+    pub(super) fn nodes_of_mut(&mut self, index: usize) -> &mut [usize] {
+        &mut self.nodes[self.starts[index]..][..self.kinds[index].node_count()]
+    }
+
     pub(super) fn nodes_mut(&mut self) -> &mut [usize] {
         &mut self.nodes
     }

@@ -173,7 +173,9 @@ impl Mesh {
         self
     }
 
-    fn part(&self, on_facets: bool, mut members: Vec<usize>) -> Part<'_> {
+    /// These cells or facets, which must exist.
+    #[doc(hidden)]
+    pub fn part(&self, on_facets: bool, mut members: Vec<usize>) -> Part<'_> {
         members.sort_unstable();
         members.dedup();
         Part { mesh: self, on_facets, members }

@@ -2,12 +2,14 @@
 
 mod builder;
 mod elements;
+mod faces;
 mod generate;
 mod groups;
 mod refine;
 
 pub use builder::MeshBuilder;
 pub use elements::{Element, Elements};
+pub use faces::{Face, Sides};
 pub use groups::{Group, Part};
 
 use rustc_hash::FxHashMap;
@@ -101,13 +103,6 @@ impl Mesh {
     /// piece of the mesh.
     #[doc(hidden)]
     pub fn pieces(&self) -> Vec<usize> {
-        fn root(parents: &mut [usize], mut node: usize) -> usize {
-            while parents[node] != node {
-                parents[node] = parents[parents[node]];
-                node = parents[node];
-            }
-            node
-        }
         let mut parents: Vec<usize> = (0..self.points.len()).collect();
         for cell in self.cells.iter() {
             for &node in &cell.nodes[1..] {
@@ -117,6 +112,15 @@ impl Mesh {
         }
         (0..parents.len()).map(|node| root(&mut parents, node)).collect()
     }
+}
+
+/// The first member of a node's set, in a forest of disjoint sets.
+fn root(parents: &mut [usize], mut node: usize) -> usize {
+    while parents[node] != node {
+        parents[node] = parents[parents[node]];
+        node = parents[node];
+    }
+    node
 }
 
 /// The positions of an element's nodes, without an allocation.

@@ -71,7 +71,7 @@ fn warn(path: &Path, place: Place, what: &str) {
 }
 
 /// The fields of a row, without empty ones at its end.
-fn width(row: &Row) -> usize {
+pub(super) fn width(row: &Row) -> usize {
     row.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
 }
 
@@ -138,7 +138,7 @@ fn number(field: &str) -> Option<f64> {
 
 /// Whether most fields are numbers, or half with the first.
 /// A row with a bad entry must be refused, not passed over.
-fn is_data(row: &Row) -> bool {
+pub(super) fn is_data(row: &Row) -> bool {
     let fields = || row.fields.iter().filter(|field| !field.is_empty());
     let first_is_numeric = fields().next().is_some_and(|first| is_numeric(first));
     2 * fields().filter(|field| is_numeric(field)).count() + usize::from(first_is_numeric)
@@ -153,7 +153,7 @@ fn is_numeric(field: &str) -> bool {
 }
 
 /// The delimiter of the last line that has a digit. Commas come late, as they may mark decimals.
-fn delimiter(text: &str) -> u8 {
+pub(super) fn delimiter(text: &str) -> u8 {
     let is_row = |line: &&str| {
         line.contains(|c: char| c.is_ascii_digit())
             && !line.trim_start().starts_with(['#', '%', '/'])

@@ -24,7 +24,7 @@ pub(super) fn bare(header: &str) -> &str {
 }
 
 pub(super) fn names_match(header: &str, name: &str) -> bool {
-    bare(header).to_lowercase() == name.to_lowercase()
+    bare(header).to_lowercase() == name.to_lowercase() || header == name
 }
 
 fn without_comment_mark(line: &str) -> Option<&str> {

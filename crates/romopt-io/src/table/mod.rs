@@ -1,12 +1,15 @@
 //! Tables of numbers under a header, as people and spreadsheets save them.
 
+mod clock;
 mod grid;
 mod layout;
+mod log;
 
 use std::path::{Path, PathBuf};
 
 pub use grid::parse_grid;
 use layout::{Layout, Row};
+pub use log::Log;
 
 use crate::{Error, Place, decode_text, read_bytes, text};
 
@@ -58,24 +61,76 @@ impl Table {
         let fault = |place, problem: String| Error::content(&path, place, problem);
         refuse_workbook(bytes, path.as_ref())?;
         let text = decode_text(bytes);
-        let Layout { delimiter, header_line, headers } =
-            layout::find(&text, required).ok_or_else(|| {
-                fault(
-                    Place::Line(1),
-                    format!("no header was found; start with the line `{}`", required.join(",")),
-                )
-            })?;
-        let rows = layout::split(&text, header_line, delimiter);
+        let layout = layout::find(&text, required).ok_or_else(|| {
+            fault(
+                Place::Line(1),
+                format!("no header was found; start with the line `{}`", required.join(",")),
+            )
+        })?;
+        let mut table = Self::below(layout, &text, path.as_ref());
+        table.require(required, &text).map(|()| table)
+    }
+
+    /// Reads a table of two columns under any header or none, and calls them `argument` and `value`.
+    ///
+    /// # Errors
+    /// There is no row of numbers, or there are more columns.
+    pub fn parse_pairs(bytes: &[u8], path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        refuse_workbook(bytes, path)?;
+        let text = decode_text(bytes);
+        let delimiter = grid::delimiter(&text);
+        let rows = layout::split(&text, 0, delimiter);
+        let first = rows.iter().position(grid::is_data);
+        let first = first.ok_or_else(|| {
+            Error::content(
+                path,
+                Place::Whole,
+                "there is no row of numbers; give two columns of them",
+            )
+        })?;
+        // Pandas writes its index under an empty header.
+        let index = first
+            .checked_sub(1)
+            .filter(|&above| rows[above].fields.len() == 3 && rows[above].fields[0].is_empty());
+        let headers =
+            index.map(|_| "").into_iter().chain(["argument", "value"]).map(String::from).collect();
+        let mut table = Self::below(
+            Layout { delimiter, header_line: rows[first].line - 1, headers },
+            &text,
+            path,
+        );
+        match grid::width(&rows[first]) {
+            width if width == table.headers.len() => {
+                table.require(&["argument", "value"], &text).map(|()| table)
+            }
+            width => Err(table.error(
+                0,
+                format!("the row has {width} fields; give just two, the argument and the value"),
+            )),
+        }
+    }
+
+    /// The rows below a header.
+    fn below(Layout { delimiter, header_line, headers }: Layout, text: &str, path: &Path) -> Self {
+        let rows = layout::split(text, header_line, delimiter);
         let (lines, rows) = rows.into_iter().map(|Row { line, fields }| (line, fields)).unzip();
-        let path = path.as_ref().to_owned();
-        let mut table =
-            Self { path, headers, header_line, lines, rows, required: Vec::new(), delimiter };
-        table.required =
-            required.iter().map(|name| table.column(name)).collect::<Result<_, _>>()?;
-        table.check_distinct(required)?;
-        table.drop_units();
-        table.check_rows(&text)?;
-        Ok(table)
+        Self {
+            path: path.to_owned(),
+            headers,
+            header_line,
+            lines,
+            rows,
+            required: Vec::new(),
+            delimiter,
+        }
+    }
+
+    fn require(&mut self, names: &[&str], text: &str) -> Result<(), Error> {
+        self.required = names.iter().map(|name| self.column(name)).collect::<Result<_, _>>()?;
+        self.check_distinct(names)?;
+        self.drop_units();
+        self.check_rows(text)
     }
 
     /// One column must not serve two names that differ only in case.
@@ -222,7 +277,10 @@ impl Table {
     /// There is no such column, a row ends before it, a field is no finite number, or it is not
     /// clear whether a comma marks decimals or thousands.
     pub fn optional_numbers(&self, name: &str) -> Result<Vec<Option<f64>>, Error> {
-        let column = self.column(name)?;
+        self.numbers_in(self.column(name)?, name)
+    }
+
+    fn numbers_in(&self, column: usize, name: &str) -> Result<Vec<Option<f64>>, Error> {
         self.check_decimal_marks(column)?;
         let number = |(row, fields): (usize, &Vec<String>)| {
             let Some(field) = fields.get(column) else {

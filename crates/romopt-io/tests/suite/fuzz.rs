@@ -5,7 +5,7 @@ use std::path::Path;
 
 use romopt_io::npy::Archive;
 use romopt_io::vtu::Grid;
-use romopt_io::{Error, MatFile, Matrix, Table, gmsh, parse_grid, parse_tensor};
+use romopt_io::{Error, Log, MatFile, Matrix, Table, gmsh, parse_grid, parse_tensor};
 
 const WORDS: [&[u8]; 16] = [
     b"0",
@@ -87,8 +87,12 @@ fn read(kind: &str, bytes: &[u8]) -> Result<Vec<f64>, Error> {
         _ => {
             let grid =
                 parse_grid(bytes, kind).map(|grid| vec![f64::from(grid.is_all_finite()).ln()]);
+            let logged = Log::parse(bytes, kind, &["value"], None).map(|log| log.times);
+            let paired = Table::parse_pairs(bytes, kind).and_then(|table| table.numbers("value"));
             Table::parse(bytes, kind, &["x", "value"])
                 .and_then(|table| table.numbers("value"))
+                .or(logged)
+                .or(paired)
                 .or(grid)
         }
     }

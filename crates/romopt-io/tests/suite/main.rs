@@ -2,6 +2,7 @@
 
 mod fuzz;
 mod gmsh;
+mod logs;
 mod matrices;
 mod output;
 mod tables;

@@ -8,16 +8,26 @@ use crate::{Analysis, Error, Factorization, LinearSolver, Scalar, SparseRef};
 /// and [`Lu`] if not.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
-pub struct Direct {}
+pub struct Direct {
+    lu: Lu,
+}
+
+impl Direct {
+    /// As [`Lu::refine_sparingly`].
+    #[doc(hidden)]
+    pub fn refine_sparingly(self) -> Self {
+        Self { lu: self.lu.refine_sparingly() }
+    }
+}
 
 impl<T: Scalar> LinearSolver<T> for Direct {
     fn analyze(&self, matrix: SparseRef<T>) -> Result<Box<dyn Analysis<T>>, Error> {
         let is_positive = |j| column_entries(matrix, j).any(|(i, a)| i == j && a.real_part() > 0.0);
         if !(0..matrix.ncols()).all(is_positive) || !seems_self_adjoint(matrix) {
-            return Lu::default().analyze(matrix);
+            return self.lu.analyze(matrix);
         }
         let cholesky = Cholesky::default().analyze(matrix)?;
-        Ok(Box::new(CholeskyFirst { cholesky, lu: OnceLock::new() }))
+        Ok(Box::new(CholeskyFirst { cholesky, fallback: self.lu, lu: OnceLock::new() }))
     }
 }
 
@@ -40,6 +50,7 @@ fn seems_self_adjoint<T: Scalar>(matrix: SparseRef<T>) -> bool {
 
 struct CholeskyFirst<T: Scalar> {
     cholesky: Box<dyn Analysis<T>>,
+    fallback: Lu,
     lu: OnceLock<Box<dyn Analysis<T>>>,
 }
 
@@ -49,7 +60,7 @@ impl<T: Scalar> Analysis<T> for CholeskyFirst<T> {
             Err(Error::NotSymmetric | Error::NotPositiveDefinite { .. }) => match self.lu.get() {
                 Some(lu) => lu.factor(matrix),
                 None => {
-                    let lu = Lu::default().analyze(matrix)?;
+                    let lu = self.fallback.analyze(matrix)?;
                     self.lu.get_or_init(|| lu).factor(matrix)
                 }
             },

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use romopt_linalg::{check_tolerance, dense};
 use serde::{Deserialize, Serialize};
 
-use crate::estimates::estimates;
+use crate::estimates;
 use crate::function_space::{FunctionSpace, clear};
 use crate::line_search::{Conditions, Trial};
 use crate::newton::{NOISE, Quadratic};
@@ -260,7 +260,6 @@ impl<P: Objective + ?Sized> Optimizer<P> for Lbfgs {
             report.solves.setup += 1;
             report.solves.tangent += fit.as_ref().map_or(0, |_| report.solution.len());
         }
-        report.estimates = estimates(problem, &report.solution, fit.as_ref())?;
-        Ok(())
+        estimates::publish(problem, report, fit.as_ref())
     }
 }

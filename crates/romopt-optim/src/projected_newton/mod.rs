@@ -46,8 +46,7 @@ impl<P: Objective + ?Sized> Optimizer<P> for ProjectedNewton {
         state.step(problem, self.tolerance)
     }
 
-    fn finish(&self, _: &P, state: &mut Self::State) -> Result<(), Error> {
-        state.publish_estimates();
-        Ok(())
+    fn finish(&self, problem: &P, state: &mut Self::State) -> Result<(), Error> {
+        state.publish_estimates(problem)
     }
 }

@@ -7,7 +7,7 @@ use romopt_linalg::check_tolerance;
 use romopt_rom::{AffineProblem, ReducedBasis, Solution};
 use serde::{Deserialize, Serialize};
 
-use crate::estimates::estimates;
+use crate::estimates;
 use crate::newton::{NOISE, Quadratic};
 use crate::objective::check_vector;
 use crate::report::gradient_norm;
@@ -276,7 +276,6 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
             fit = Some(state.workspace.live(problem, report)?.best.least_squares()?);
             report.solves.tangent += report.solution.len();
         }
-        report.estimates = estimates(problem, &report.solution, fit.as_ref())?;
-        Ok(())
+        estimates::publish(problem, report, fit.as_ref())
     }
 }

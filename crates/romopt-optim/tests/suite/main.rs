@@ -3,6 +3,7 @@
 mod affine;
 mod control;
 mod grassmann;
+mod histories;
 mod limits;
 mod objectives;
 mod random_control;

@@ -12,13 +12,15 @@ pub(super) struct Boundaries {
     pub(super) fluxes: Vec<(String, Formula)>,
     /// Each with its coefficient and its ambient temperature.
     pub(super) transfers: Vec<(String, Formula, Formula)>,
+    /// Each with its emissivity and its ambient temperature.
+    pub(super) radiations: Vec<(String, Formula, Formula)>,
     pub(super) walls: Vec<(String, Formula)>,
 }
 
 impl Boundaries {
     pub(super) fn names(&self) -> impl Iterator<Item = &str> {
         let plain = self.fluxes.iter().chain(&self.walls).map(|(name, _)| name.as_str());
-        plain.chain(self.transfers.iter().map(|(name, ..)| name.as_str()))
+        plain.chain(self.transfers.iter().chain(&self.radiations).map(|(name, ..)| name.as_str()))
     }
 
     /// The mesh, with a boundary of all its outer faces if a condition is on the rest.

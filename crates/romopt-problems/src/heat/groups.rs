@@ -81,17 +81,28 @@ pub(super) fn check_cooling<'a>(
     space: &Space,
     outlets: impl Iterator<Item = &'a Part<'a>>,
 ) -> Result<(), Error> {
-    let pieces = space.layout().pieces();
+    let nodes: Vec<_> = outlets.map(|outlet| space.nodes_on(outlet)).collect::<Result<_, _>>()?;
+    check_outlets(space.layout(), nodes.into_iter().flatten(), &[])
+}
+
+/// The same where heat leaves at these nodes, and passes between those that are linked.
+pub(super) fn check_outlets(
+    layout: &Mesh,
+    outlets: impl Iterator<Item = usize>,
+    links: &[[usize; 2]],
+) -> Result<(), Error> {
+    let pieces = layout.pieces();
     let mut cooled = vec![false; pieces.len()];
-    for outlet in outlets {
-        space.nodes_on(outlet)?.into_iter().for_each(|node| cooled[pieces[node]] = true);
+    outlets.for_each(|node| cooled[pieces[node]] = true);
+    while let Some(link) = links.iter().find(|[a, b]| cooled[pieces[*a]] != cooled[pieces[*b]]) {
+        link.iter().for_each(|&node| cooled[pieces[node]] = true);
     }
     let Some(node) = pieces.iter().position(|&piece| !cooled[piece]) else { return Ok(()) };
     let (what, also) = match pieces.iter().all(|&piece| piece == pieces[0]) {
         true => ("the body".to_owned(), ""),
         false => (
-            format!("the piece of the mesh around {}", place(space.layout().points()[node])),
-            ", or mesh touching parts so that they share nodes",
+            format!("the piece of the mesh around {}", place(layout.points()[node])),
+            ", or join it to its neighbor under `[contacts]`",
         ),
     };
     let fault = format!(

@@ -2,22 +2,22 @@ mod boundaries;
 mod control;
 mod groups;
 mod objective;
-mod system;
+mod thermal;
 mod transient;
 
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use romopt_expr::Formula;
-use romopt_fem::{Mesh, Point, Space};
-use romopt_linalg::{Direct, LinearSolver};
-use romopt_rom::{AffineProblem, Measurements, Parameter, Parameters};
+use romopt_fem::{Mesh, Point};
+use romopt_linalg::LinearSolver;
+use romopt_rom::{AffineProblem, Measurements};
 
 use crate::Error;
 use boundaries::Boundaries;
 pub use control::SteadyControl;
 pub use objective::Over;
 use objective::Term;
+pub use thermal::{Audit, HeatBalance, HeatSummary, TemperatureUnit, Thermal, ThermalModel};
 pub use transient::{HeatModel, TransientHeat};
 
 /// The name that stands for all that no other setting lists.
@@ -32,17 +32,11 @@ const REST: &str = "*";
 #[derive(Clone)]
 #[must_use]
 pub struct SteadyHeat<'m> {
-    mesh: &'m Mesh,
-    order: usize,
-    parameters: Vec<Parameter>,
-    conductivities: Vec<(String, Formula)>,
-    sources: Vec<(String, Formula)>,
-    boundaries: Boundaries,
+    thermal: Thermal<'m>,
     objective: Vec<Term>,
-    solver: Arc<dyn LinearSolver>,
 }
 
-romopt_linalg::brief_debug!(SteadyHeat<'_>: order);
+romopt_linalg::brief_debug!(SteadyHeat<'_>: thermal);
 
 /// Point measurements of the temperature.
 #[derive(Clone, Debug)]
@@ -61,69 +55,53 @@ impl Sensors {
 impl<'m> SteadyHeat<'m> {
     /// A problem with no settings yet.
     pub fn new(mesh: &'m Mesh) -> Self {
-        Self {
-            mesh,
-            order: mesh.order(),
-            parameters: Vec::new(),
-            conductivities: Vec::new(),
-            sources: Vec::new(),
-            boundaries: Boundaries::default(),
-            objective: Vec::new(),
-            solver: Arc::new(Direct::default()),
-        }
+        Thermal::new(mesh).into()
     }
 
     /// The order of the elements, 1 or 2. The default is the mesh's. The state has a value for
     /// each node of `mesh.with_order(order)`.
-    pub fn order(mut self, order: usize) -> Self {
-        self.order = order;
-        self
+    pub fn order(self, order: usize) -> Self {
+        Self { thermal: self.thermal.order(order), ..self }
     }
 
-    /// Replaces the default solver, [`Direct`].
+    /// Replaces the default solver, [`Direct`](romopt_linalg::Direct).
     pub fn solver(self, solver: impl LinearSolver + 'static) -> Self {
-        Self { solver: Arc::new(solver), ..self }
+        Self { thermal: self.thermal.solver(solver), ..self }
     }
 
     /// Declares a parameter.
-    pub fn parameter(mut self, name: &str, start: f64, range: RangeInclusive<f64>) -> Self {
-        self.parameters.push(Parameter::new(name, start, range));
-        self
+    pub fn parameter(self, name: &str, start: f64, range: RangeInclusive<f64>) -> Self {
+        Self { thermal: self.thermal.parameter(name, start, range), ..self }
     }
 
     /// Sets `k` in a region. It must be positive throughout the box.
-    pub fn conductivity(mut self, region: &str, value: impl Into<Formula>) -> Self {
-        self.conductivities.push((region.to_owned(), value.into()));
-        self
+    pub fn conductivity(self, region: &str, value: impl Into<Formula>) -> Self {
+        Self { thermal: self.thermal.conductivity(region, value), ..self }
     }
 
     /// Adds heat per unit volume in a region.
-    pub fn source(mut self, region: &str, value: impl Into<Formula>) -> Self {
-        self.sources.push((region.to_owned(), value.into()));
-        self
+    pub fn source(self, region: &str, value: impl Into<Formula>) -> Self {
+        Self { thermal: self.thermal.source(region, value), ..self }
     }
 
     /// Lets heat flow in through a boundary: `k ∂u/∂n = flux`.
-    pub fn flux(mut self, boundary: &str, flux: impl Into<Formula>) -> Self {
-        self.boundaries.fluxes.push((boundary.to_owned(), flux.into()));
-        self
+    pub fn flux(self, boundary: &str, flux: impl Into<Formula>) -> Self {
+        Self { thermal: self.thermal.flux(boundary, flux), ..self }
     }
 
     /// Exchanges heat through a boundary: `k ∂u/∂n = transfer (ambient − u)`.
     pub fn transfer(
-        mut self,
+        self,
         boundary: &str,
         transfer: impl Into<Formula>,
         ambient: impl Into<Formula>,
     ) -> Self {
-        self.boundaries.transfers.push((boundary.to_owned(), transfer.into(), ambient.into()));
-        self
+        Self { thermal: self.thermal.transfer(boundary, transfer, ambient), ..self }
     }
 
     /// Holds a boundary at a temperature. A node that several such walls share takes their mean.
-    pub fn temperature(mut self, boundary: &str, value: impl Into<Formula>) -> Self {
-        self.boundaries.walls.push((boundary.to_owned(), value.into()));
-        self
+    pub fn temperature(self, boundary: &str, value: impl Into<Formula>) -> Self {
+        Self { thermal: self.thermal.temperature(boundary, value), ..self }
     }
 
     /// Adds `½ Σ ((u(xᵢ) − valueᵢ) / σᵢ)²` to the cost.
@@ -165,12 +143,22 @@ impl<'m> SteadyHeat<'m> {
     /// conductivity can reach zero, a piece of the mesh is insulated all round, or a sensor lies
     /// outside the mesh.
     pub fn build(&self) -> Result<AffineProblem, Error> {
-        let parameters = Parameters::new(self.parameters.clone())?;
-        let mesh = self.boundaries.complete(self.mesh);
-        let space =
-            Space::new(&mesh, self.order).map_err(|fault| Error::setting(&["order"], fault))?;
-        let system = system::assemble(self, &mesh, &space, &parameters)?;
-        let cost = objective::assemble(&self.objective, &mesh, &space, &parameters)?;
-        Ok(AffineProblem::new(system, cost)?)
+        self.problem_of(&self.thermal.build()?)
+    }
+
+    /// The problem with this cost, for a model that is built already.
+    #[doc(hidden)]
+    pub fn problem_of(&self, model: &ThermalModel) -> Result<AffineProblem, Error> {
+        Ok(AffineProblem::new(
+            model.affine_system()?,
+            objective::assemble(&self.objective, model)?,
+        )?)
+    }
+}
+
+/// Gives a cost to a steady problem that [is affine](ThermalModel::is_affine).
+impl<'m> From<Thermal<'m>> for SteadyHeat<'m> {
+    fn from(thermal: Thermal<'m>) -> Self {
+        Self { thermal, objective: Vec::new() }
     }
 }

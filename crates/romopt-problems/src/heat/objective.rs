@@ -1,10 +1,10 @@
 //! The cost of a heat problem.
 
 use romopt_expr::Formula;
-use romopt_fem::{Mesh, Part, Space};
-use romopt_rom::{Cost, Parameters};
+use romopt_fem::{Mesh, Part, Point, Space};
+use romopt_rom::Cost;
 
-use super::Sensors;
+use super::{Sensors, ThermalModel};
 use crate::Error;
 
 /// Where a target applies.
@@ -37,33 +37,27 @@ pub(super) enum Term {
     Penalty(Formula),
 }
 
-pub(super) fn assemble(
-    terms: &[Term],
-    mesh: &Mesh,
-    space: &Space,
-    parameters: &Parameters,
-) -> Result<Cost, Error> {
+pub(super) fn assemble(terms: &[Term], model: &ThermalModel) -> Result<Cost, Error> {
+    let (mesh, parameters) = (model.geometry(), model.parameters());
     let (mut cost, mut means, mut fields) = (Cost::default(), 0, 0);
     for term in terms {
         cost = match term {
             Term::Sensors(sensors) => {
-                let probes = space
-                    .probes(&sensors.points)
-                    .map_err(|error| misplaced(sensors, mesh, error))?;
-                cost.sensors(probes, sensors.data.clone())
+                cost.sensors(model.probes(&sensors.points)?, sensors.data.clone())
             }
             Term::Mean { over, target, weight } => {
                 means += 1;
-                let mut shares = space.load(&part(mesh, over, *weight, ("mean", means))?)?;
-                let measure: f64 = shares.iter().sum();
-                shares.iter_mut().for_each(|share| *share /= measure);
-                cost.output(shares, *target, *weight)
+                part(mesh, over, *weight, ("mean", means))?;
+                cost.output(model.mean(over)?, *target, *weight)
             }
             Term::Field { over, target, weight } => {
                 fields += 1;
                 let part = part(mesh, over, *weight, ("field", fields))?;
+                let space = Space::new(mesh, model.mesh().order())?;
                 cost.field(
-                    space.matrix(&part, |u, v, _| weight * u.value * v.value)?,
+                    space.matrix(&part, |u, v, at| {
+                        weight * model.measure(at.position) * u.value * v.value
+                    })?,
                     target.clone(),
                 )
             }
@@ -97,13 +91,12 @@ fn part<'m>(
     }
 }
 
-fn misplaced(sensors: &Sensors, mesh: &Mesh, error: romopt_fem::Error) -> Error {
+pub(super) fn misplaced(points: &[Point], mesh: &Mesh, error: romopt_fem::Error) -> Error {
     let romopt_fem::Error::Outside { index, nearest, distance, .. } = error else {
         return error.into();
     };
     let [low, high] = mesh.bounding_box();
-    let [at, nearest, low, high] =
-        [sensors.points[index], nearest, low, high].map(super::groups::place);
+    let [at, nearest, low, high] = [points[index], nearest, low, high].map(super::groups::place);
     let fault = format!(
         "at {at} lies {distance:.3e} outside the mesh, whose nearest point is {nearest}; move it \
          inside, or check its units: the mesh spans {low} to {high}"

@@ -8,4 +8,4 @@ mod solids;
 pub use fluids::square_cavity;
 pub use fluids::{cavity, cylinder_channel};
 pub use irregular::irregular;
-pub use solids::{can_section, heat_sink, mold, rod, thermal_fin};
+pub use solids::{bar, board, can_section, heat_sink, mold, rod, thermal_fin};

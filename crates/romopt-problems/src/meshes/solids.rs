@@ -52,6 +52,36 @@ pub fn heat_sink() -> Result<Mesh, Error> {
         .map_points(|at| at.map(|millimeters| millimeters / 1000.0))
 }
 
+/// A circuit board of 60 by 40 by 3 mm with two parts on it, each 3 mm high, in meters and hexahedra.
+/// Its regions are `board`, `cpu` (16 mm square) and `regulator` (8 mm square).
+///
+/// # Errors
+/// None arise; the signature is that of the mesh operations.
+pub fn board() -> Result<Mesh, Error> {
+    let block = Mesh::cuboid([0.0; 3], [60.0, 40.0, 6.0], [30, 20, 6], CellKind::Hexahedron8)?;
+    let within = |[x, y, _]: Point, [left, front]: [f64; 2], half: f64| {
+        (x - left).abs().max((y - front).abs()) < half
+    };
+    let (cpu, regulator) = (|at| within(at, [16.0, 20.0], 8.0), |at| within(at, [44.0, 24.0], 4.0));
+    cut_out(&block, |at| at[2] < 3.0 || cpu(at) || regulator(at))?
+        .with_region("board", |at| at[2] < 3.0)
+        .with_region("cpu", |at| at[2] > 3.0 && cpu(at))
+        .with_region("regulator", |at| at[2] > 3.0 && regulator(at))
+        .map_points(|at| at.map(|millimeters| millimeters / 1000.0))
+}
+
+/// The section of half a round bar, with a radius of 25 mm and a half length of 50, in meters and
+/// triangles. Its region is `steel`, and its boundaries `side` and `end` are those that are cooled.
+///
+/// # Errors
+/// A count is zero.
+pub fn bar(cells: [usize; 2]) -> Result<Mesh, Error> {
+    Ok(Mesh::rectangle([0.0; 2], [0.025, 0.05], cells, CellKind::Triangle3)?
+        .with_region("steel", |_| true)
+        .with_boundary("side", |at| at[0] > 0.025 - 1e-9)
+        .with_boundary("end", |at| at[1] > 0.05 - 1e-9))
+}
+
 /// The cells whose center `keep` accepts, without the block's own groups.
 fn cut_out(block: &Mesh, keep: impl Fn(Point) -> bool) -> Result<Mesh, Error> {
     let mut builder = romopt_fem::MeshBuilder::default();

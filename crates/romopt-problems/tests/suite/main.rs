@@ -1,6 +1,8 @@
 //! The crate's tests, as one program so that it is linked once.
 
+mod calibration;
 mod heat;
 mod steady_control;
+mod thermal;
 mod transient;
 mod wind_farm;

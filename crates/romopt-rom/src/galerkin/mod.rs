@@ -124,8 +124,12 @@ impl Galerkin {
     /// Whether [`reduce`](Self::reduce) needs sample states.
     #[doc(hidden)]
     pub fn needs_samples(&self) -> bool {
-        let summands = self.equations.dynamics().nonlinear().and_then(|term| term.summands());
-        summands.into_iter().flatten().any(|summand| matches!(summand, Summand::Pointwise(_)))
+        let dynamics = self.equations.dynamics();
+        let terms = [dynamics.nonlinear(), dynamics.storage()].into_iter().flatten();
+        terms
+            .filter_map(|term| term.summands())
+            .flatten()
+            .any(|summand| matches!(summand, Summand::Pointwise(_)))
     }
 
     /// Projects the problem on the span of independent `modes`, around an `offset` such as the mean

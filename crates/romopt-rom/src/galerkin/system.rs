@@ -127,11 +127,17 @@ impl ReducedSystem {
                 _ => return Err(Error::Invalid("this kind of term cannot be reduced".to_owned())),
             })
         };
-        let terms = match full.nonlinear().map(Nonlinear::summands) {
+        let mut terms = match full.nonlinear().map(Nonlinear::summands) {
             None => Vec::new(),
             Some(Some(summands)) => summands.into_iter().map(reduce).collect::<Result<_, _>>()?,
             Some(None) => vec![Arc::new(Unreduced::new(full, projection)) as _],
         };
+        for summand in full.storage().and_then(Nonlinear::summands).into_iter().flatten() {
+            if let Summand::Pointwise(stored) = summand {
+                let term = Interpolated::new(&stored.negated_rate(), projection, samples)?;
+                terms.push(Arc::new(Chain(term)));
+            }
+        }
         Ok(Self {
             mass,
             linear: projection.of(full.linear())?,

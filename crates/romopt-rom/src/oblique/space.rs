@@ -21,7 +21,8 @@ pub(crate) struct Space {
 
 impl Space {
     pub(super) fn new(dynamics: Arc<dyn Dynamics>, interval: f64) -> Result<Self, Error> {
-        if dynamics.nonlinear().is_some_and(|term| term.uses_rate()) {
+        if dynamics.nonlinear().is_some_and(|term| term.uses_rate()) || dynamics.storage().is_some()
+        {
             return Err(Error::Invalid("a projection needs a mass that does not vary".into()));
         }
         let masses = row_sizes(dynamics.mass())?;

@@ -120,6 +120,9 @@ impl<'a> Job<'a> {
     }
 
     pub(crate) fn finish(self, report: Report, details: Details) -> Result<Run, Error> {
+        if self.options.check && self.case.model.objective().is_none() {
+            tracing::warn!("--check is for fits of parameters, and is passed over");
+        }
         let [factorizations, right_hand_sides] = self.counts()?;
         Ok(Run { report, unknowns: self.unknowns, factorizations, right_hand_sides, details })
     }

@@ -43,11 +43,14 @@ pub struct RunOptions {
     pub max_iterations: usize,
     /// Whether to go on from the checkpoint in the runner's folder.
     pub resume: bool,
+    /// Whether a fit is to estimate how far its values move with half the time step, and with a
+    /// refined mesh. Each takes one simulation of that finer model.
+    pub check: bool,
 }
 
 impl Default for RunOptions {
     fn default() -> Self {
-        Self { method: None, tolerance: None, max_iterations: 500, resume: false }
+        Self { method: None, tolerance: None, max_iterations: 500, resume: false, check: false }
     }
 }
 

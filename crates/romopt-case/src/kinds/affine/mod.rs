@@ -9,7 +9,7 @@ use romopt::rom::{AffineProblem, AffineSystem, Cost, Definiteness, Parameters, S
 use super::Kind;
 use crate::Error;
 use crate::case::Model;
-use crate::fit::{self, FitCase, Readings};
+use crate::fit::{self, FitCase, Problem, Readings};
 use crate::reading::{Document, Entry, Files};
 
 pub(super) const KIND: Kind = Kind::new("affine", KEYS, read, examples::EXAMPLES);
@@ -58,7 +58,10 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     }
     let problem = builder.build().and_then(|system| AffineProblem::new(system, cost));
     let problem = problem.map_err(|error| document.locate(error))?;
-    Ok(Box::new(FitCase { problem, mesh: None, readings }))
+    Ok(Box::new(FitCase {
+        readings,
+        ..FitCase::new(Problem::Affine(problem), parameters, Vec::new(), size)
+    }))
 }
 
 fn observation(

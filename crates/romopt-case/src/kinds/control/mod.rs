@@ -1,87 +1,132 @@
 //! Cases with `problem = "control"`: a user's matrices, in time.
 
 mod examples;
+mod fit;
+mod terms;
 
 use std::sync::Arc;
 
-use romopt::dynamics::{
-    ControlProblem, Dynamics, Integrator, MatrixSystem, Reading, Series, Tracking,
-};
-use romopt::io;
-use romopt::linalg::{SparseMatrix, sparse_from_triplets};
+use romopt::dynamics::{ControlProblem, Integrator, MatrixSystem, Reading, Series, Tracking};
+use romopt::linalg::sparse_from_triplets;
+use romopt::rom::Parameters;
 
 use super::Kind;
 use crate::Error;
 use crate::case::Model;
+use crate::fit::experiment::Keys;
+use crate::fit::{FitCase, InputCase, Problem};
 use crate::in_time::goals::{self, Goals};
 use crate::in_time::outputs::Outputs;
 use crate::in_time::{Channel, ControlCase, Horizon, Observation, Plant, Sample};
 use crate::reading::{Document, Entry, Files, Scope};
+use terms::Terms;
 
 pub(super) const KIND: Kind = Kind::new("control", KEYS, read, examples::EXAMPLES);
 
-const KEYS: &[&str] =
-    &["problem", "method", "system", "time", "control", "objective", "constraints"];
+const KEYS: &[&str] = &[
+    "problem",
+    "method",
+    "parameters",
+    "tables",
+    "system",
+    "time",
+    "control",
+    "objective",
+    "constraints",
+    "experiment",
+];
+
+/// Those of the `[objective]` of a control.
+const GOAL_KEYS: [&str; 6] =
+    ["target", "weight", "terminal_weight", "control_weight", "integral", "final"];
 
 pub(super) const MATRICES: [&str; 5] = ["mass", "linear", "quadratic", "input", "output"];
 
-/// The system of a `[system]` table, and its `output` if it has one.
-pub(super) fn matrices(
-    system: &Entry,
-    files: &mut Files,
-) -> Result<(MatrixSystem, Option<SparseMatrix>), Error> {
-    let linear = files.square(&system.require("linear")?, None)?;
-    let (size, mut builder) = (linear.nrows(), MatrixSystem::builder(linear));
-    if let Some(entry) = system.get("mass") {
-        builder = builder.mass(files.square(&entry, Some(size))?);
-    }
-    if let Some(entry) = system.get("quadratic") {
-        let input = files.open(&entry)?;
-        builder = builder.quadratic(io::parse_tensor(&input.read_bytes()?, &input.path, size)?);
-    }
-    if let Some(entry) = system.get("input") {
-        builder = builder.input(with_side(&entry, files, size, "row")?);
-    }
-    let output =
-        system.get("output").map(|entry| with_side(&entry, files, size, "column")).transpose()?;
-    builder = output.iter().fold(builder, |builder, output| builder.output(output.clone()));
-    Ok((builder.build().map_err(|fault| system.error(fault))?, output))
+/// The system of a `[system]` table that has no parameters.
+pub(super) fn matrices(system: &Entry, files: &mut Files) -> Result<MatrixSystem, Error> {
+    Terms::read(system, files, &Parameters::default())?
+        .system(&[])
+        .map_err(|fault| system.error(fault))
 }
 
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {
-    let root = document.root();
+    let (root, (scope, parameters)) = (document.root(), Scope::with_parameters(document, &[])?);
     let (system, horizon) = (root.require("system")?, Horizon::read(&root.require("time")?, &[])?);
     system.allow(&[&MATRICES[..], &["initial"]].concat())?;
-    let (dynamics, output) = matrices(&system, files)?;
-    let (size, inputs) = (dynamics.mass().nrows(), dynamics.input().ncols());
+    let (terms, scope) =
+        (Arc::new(Terms::read(&system, files, &parameters)?), scope.with_tables(&root, files)?);
+    let objective = root.get("objective");
+    if root.get("experiment").is_none()
+        && objective.as_ref().is_none_or(|own| own.get("readings").is_none())
+    {
+        objective
+            .iter()
+            .try_for_each(|own| own.allow(&[&GOAL_KEYS[..], &["readings"]].concat()))?;
+        let is_tracking = objective.as_ref().is_some_and(is_tracking);
+        return Ok(Box::new(control(
+            document,
+            files,
+            (&scope, &horizon),
+            (&terms, &parameters),
+            is_tracking,
+        )?));
+    }
+    let all_keys = Keys::all(&root, &fit::KEYS)?;
+    let finds_inputs = !scope.has_free_parameters()
+        && terms.inputs() > 0
+        && all_keys.len() == 1
+        && all_keys[0].get("input").is_none();
+    let more: &[&str] = if finds_inputs { &["smoothing"] } else { &["loss", "penalty"] };
+    objective.iter().try_for_each(|own| own.allow(&[&fit::KEYS[..], more].concat()))?;
+    let experiment = |keys: &Keys| fit::experiment(document, keys, files, &terms, &horizon);
+    let mut experiments: Vec<_> = all_keys.iter().map(experiment).collect::<Result<_, _>>()?;
+    if finds_inputs {
+        let parameters = Scope::with_parameters(document, &all_keys[0].settings()?)?.1;
+        let control = control(document, files, (&scope, &horizon), (&terms, &parameters), false)?;
+        return Ok(Box::new(InputCase::new(
+            document,
+            control,
+            experiments.remove(0),
+            parameters.start(),
+        )?));
+    } else if let Some(entry) = root.get("constraints") {
+        return Err(
+            entry.error("this is for a control, and a fit of parameters seeks none; remove it")
+        );
+    }
+    root.get("control").iter().try_for_each(|own| own.allow(&["start"]))?;
+    let problem = Problem::Simulated(crate::fit::misfit(&root, &parameters, &experiments)?);
+    Ok(Box::new(FitCase::new(problem, parameters, experiments, terms.size)))
+}
+
+/// Formulas replace the tracking of the default target, zero.
+fn is_tracking(objective: &Entry) -> bool {
+    goals::formulas(objective).is_empty()
+        || ["target", "weight", "terminal_weight"].iter().any(|key| objective.get(key).is_some())
+}
+
+fn control(
+    document: &Document,
+    files: &mut Files,
+    (scope, horizon): (&Scope, &Horizon),
+    (terms, parameters): (&Terms, &Parameters),
+    is_tracking: bool,
+) -> Result<ControlCase, Error> {
+    let (root, values, size, inputs) =
+        (document.root(), parameters.start(), terms.size, terms.inputs());
+    let system = root.require("system")?;
+    let dynamics = terms.system(&values).map_err(|fault| system.error(fault))?;
+    let output = terms.output(&values).map_err(|fault| system.error(fault))?;
     let channel = |j| Channel { name: format!("u{}", j + 1), controls: j..j + 1 };
     let channels: Vec<_> = (0..inputs).map(channel).collect();
     let identity = || sparse_from_triplets(size, size, (0..size).map(|i| (i, i, 1.0)));
     let output = output.map_or_else(identity, Ok).map_err(|fault| system.error(fault))?;
-    let initial =
-        system.get("initial").map_or(Ok(vec![0.0; size]), |entry| files.vector(&entry, size))?;
+    let initial = terms.initial(&values);
     let names: Vec<String> = (1..=output.nrows()).map(|i| format!("y{i}")).collect();
 
     let (mut cost, mut target) = (None, None);
-    if let Some(objective) = root.get("objective") {
-        objective.allow(&[
-            "target",
-            "weight",
-            "terminal_weight",
-            "control_weight",
-            "integral",
-            "final",
-        ])?;
-    }
-    // Formulas replace the tracking of the default target, zero.
-    let is_tracking = |objective: &Entry| {
-        goals::formulas(objective).is_empty()
-            || ["target", "weight", "terminal_weight"]
-                .iter()
-                .any(|key| objective.get(key).is_some())
-    };
-    if let Some(objective) = root.get("objective").filter(is_tracking) {
-        let series = read_target(&objective, files, &horizon, &names)?;
+    if let Some(objective) = root.get("objective").filter(|_| is_tracking) {
+        let series = read_target(&objective, files, horizon, &names)?;
         let weight = |key, default| objective.get(key).map_or(Ok(default), |entry| entry.weight());
         let tracking = Tracking::default()
             .weight(weight("weight", 1.0)?)
@@ -102,12 +147,12 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
         "*" => Ok(outputs.rows()),
         _ => Err(entry.error("a system has no regions; give \"*\", with `y` for each output")),
     };
-    let goals = Goals { outputs: &outputs, scope: &Scope::read(&root)?, local_name: "y", places };
+    let goals = Goals { outputs: &outputs, scope, local_name: "y", places };
     let problem = goals.add(problem, &root)?;
     let problem =
         horizon.complete(problem, (&root, files), &channels, &[])?.build().map_err(failure)?;
     let plant = Box::new(System { outputs, target });
-    Ok(Box::new(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 }))
+    Ok(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 })
 }
 
 struct System {
@@ -129,25 +174,6 @@ impl Plant for System {
 
     fn target(&self) -> Option<&Series> {
         self.target.as_ref()
-    }
-}
-
-/// A matrix with a row, or a column, for each unknown. A single vector may lie either way.
-fn with_side(
-    entry: &Entry,
-    files: &mut Files,
-    size: usize,
-    side: &str,
-) -> Result<SparseMatrix, Error> {
-    let matrix = files.matrix(entry)?;
-    let (rows, columns) = (matrix.nrows(), matrix.ncols());
-    match if side == "row" { (rows, columns) } else { (columns, rows) } {
-        (own, 1..) if own == size => Ok(matrix.to_sparse()?),
-        (1, other) if other == size => matrix.to_sparse()?.transpose().to_col_major().map_err(|e| entry.error(e)),
-        _ => Err(entry.error(format!(
-            "{} is {rows} by {columns}; it needs a {side} for each of the {size} unknowns of `linear`",
-            entry.text()?
-        ))),
     }
 }
 

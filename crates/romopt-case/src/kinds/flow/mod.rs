@@ -38,6 +38,7 @@ const KEYS: &[&str] = &[
     "viscosity",
     "force",
     "parameters",
+    "tables",
     "boundaries",
     "steady",
     "time",
@@ -49,7 +50,7 @@ const KEYS: &[&str] = &[
 
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {
     let root = document.root();
-    let (scope, time) = (Scope::read(&root)?, root.get("time"));
+    let (scope, time) = (Scope::read(&root)?.with_tables(&root, files)?, root.get("time"));
     let misplaced: &[&str] =
         if time.is_some() { &[] } else { &["actuators", "control", "objective"] };
     if let Some(entry) = misplaced.iter().find_map(|key| root.get(key)) {

@@ -31,7 +31,7 @@ impl System {
             Ok(Self::Jet(Arc::new(jet.map_err(|fault| entry.error(fault))?)))
         } else {
             table.allow(&[&control::MATRICES[..], &["flow", "jet"]].concat())?;
-            let system = control::matrices(table, files)?.0;
+            let system = control::matrices(table, files)?;
             Ok(Self::Matrices(Arc::new(system)))
         }
     }

@@ -10,10 +10,10 @@ use romopt::problems::SteadyControl;
 use romopt::sss::{ControlBlocks, MsssSolver};
 
 use super::Kind;
-use super::steady_heat::{self as heat, Condition};
 use crate::Error;
 use crate::Example;
 use crate::case::Model;
+use crate::heat::{self, Condition};
 use crate::reading::{Document, Entry, Files, Scope, domain};
 pub use run::Distributed;
 use run::SteadyControlCase;
@@ -101,6 +101,7 @@ fn with_physics<'m>(
         }
     }
     for (name, boundary) in root.entries_of("boundaries")? {
+        boundary.allow(&heat::CONDITION_KEYS)?;
         problem = heat::conditions(&boundary)?.into_iter().fold(problem, |problem, condition| {
             match condition {
                 Condition::Temperature(value) => problem.temperature(name, value),

@@ -2,16 +2,20 @@
 
 mod examples;
 
-use romopt::expr::{Expr, Formula};
-use romopt::fem::{Mesh, Space};
-use romopt::io::Table;
-use romopt::problems::{self, Over, Sensors, SteadyHeat};
+use romopt::expr::Expr;
+use romopt::fem::Mesh;
+use romopt::linalg::sparse_from_triplets;
+use romopt::optim::{HistoryFit, Loss, ProbedHistory};
+use romopt::problems::{Sensors, SteadyHeat, ThermalModel};
+use romopt::rom::Measurements;
 
 use super::Kind;
 use crate::Error;
 use crate::case::Model;
-use crate::fit::{self, FitCase, Readings};
-use crate::reading::{Document, Entry, Files, domain};
+use crate::fit::experiment::{Experiment, Keys};
+use crate::fit::{self, FitCase, Problem, Readings};
+use crate::heat::{self, over};
+use crate::reading::{Document, Entry, Files, Scope, domain};
 
 pub(super) const KIND: Kind = Kind::new("steady-heat", KEYS, read, examples::EXAMPLES);
 
@@ -23,109 +27,100 @@ const KEYS: &[&str] = &[
     "solver",
     "order",
     "refine",
+    "axisymmetric",
+    "temperature_unit",
     "parameters",
+    "tables",
     "regions",
     "boundaries",
+    "contacts",
+    "outputs",
     "objective",
+    "experiment",
 ];
+
+const MEAN_KEYS: [&str; 4] = ["region", "boundary", "target", "weight"];
 
 const AXES: [&str; 3] = ["x", "y", "z"];
 
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {
-    let (root, parameters) = (document.root(), fit::parameters(document)?);
-    let mesh = domain::mesh(&root, files)?;
-    let order = root.get("order").map_or(Ok(mesh.order()), |order| order.count())?;
-    let space =
-        Space::new(&mesh, order).map_err(|fault| document.error(&["order".to_owned()], fault))?;
-    let layout = space.layout().clone();
-
-    let mut heat = SteadyHeat::new(&mesh).order(order);
-    heat = domain::solver(&root)?.into_iter().fold(heat, SteadyHeat::solver);
-    for parameter in parameters.iter() {
-        heat = heat.parameter(&parameter.name, parameter.start, parameter.min..=parameter.max);
+    let (root, (scope, parameters)) = (document.root(), Scope::with_parameters(document, &[])?);
+    let (scope, mesh) = (scope.with_tables(&root, files)?, domain::mesh(&root, files)?);
+    let thermal = heat::thermal(&root, &mesh, (&scope, &parameters), &["conductivity", "source"])?;
+    let model = thermal.build().map_err(|fault| document.locate(fault))?;
+    let objective = root.get("objective");
+    objective
+        .iter()
+        .try_for_each(|own| own.allow(&["sensors", "mean", "field", "penalty", "sigma", "loss"]))?;
+    let (mut experiments, mut readings) = (Vec::new(), Readings::default());
+    for keys in Keys::all(&root, &["sensors", "sigma"])? {
+        let (experiment, rows) = Experiment::steady(&keys, files, keys.heat(document, &model)?)?;
+        experiments.push(experiment);
+        readings.extend(rows);
     }
-    for (name, region) in root.entries_of("regions")? {
-        region.allow(&["conductivity", "source"])?;
-        if let Some(conductivity) = region.get("conductivity") {
-            heat = heat.conductivity(name, conductivity.formula()?);
+    let problem = if model.is_affine()
+        && root.get("experiment").is_none()
+        && fit::loss(&root)? == Loss::Squares
+    {
+        let mut heat = SteadyHeat::from(thermal);
+        if let Some(objective) = &objective {
+            let sensors = objective
+                .get("sensors")
+                .map(|_| Sensors::new(readings.points.clone(), readings.measurements()));
+            heat = with_targets(
+                sensors.iter().fold(heat, SteadyHeat::sensors),
+                objective,
+                files,
+                model.mesh(),
+            )?;
         }
-        if let Some(source) = region.get("source") {
-            heat = heat.source(name, source.formula()?);
-        }
-    }
-    for (name, boundary) in root.entries_of("boundaries")? {
-        heat = conditions(&boundary)?.into_iter().fold(heat, |heat, condition| match condition {
-            Condition::Temperature(value) => heat.temperature(name, value),
-            Condition::Transfer(transfer, ambient) => heat.transfer(name, transfer, ambient),
-            Condition::Flux(flux) => heat.flux(name, flux),
-        });
-    }
-    let (mut readings, mut table) = (Readings::default(), None);
-    if let Some(objective) = root.get("objective") {
-        objective.allow(&["sensors", "mean", "field", "penalty"])?;
-        if let Some(entry) = objective.get("sensors") {
-            let (rows, read) = sensors(&entry, files, &mesh)?;
-            heat = heat.sensors(&Sensors::new(read.points.clone(), read.measurements()));
-            (readings, table) = (read, Some(rows));
-        }
-        heat = with_targets(heat, &objective, files, &layout)?;
-    }
-    let problem = heat.build().map_err(|error| match (error, table) {
-        (problems::Error::Sensor { index, fault, .. }, Some(table)) => {
-            table.error(index, format!("the sensor {fault}")).into()
-        }
-        (other, _) => document.locate(other),
-    })?;
-    Ok(Box::new(FitCase { problem, mesh: Some(layout.into()), readings }))
+        Problem::Affine(heat.problem_of(&model).map_err(|fault| document.locate(fault))?)
+    } else {
+        let misfit = fit::misfit(&root, &parameters, &experiments)?;
+        Problem::Simulated(
+            objective.iter().try_fold(misfit, |misfit, own| with_means(misfit, own, &model))?,
+        )
+    };
+    let outputs =
+        root.get("outputs").map(|_| heat::outputs::read(&root, &scope, &model)).transpose()?;
+    let (unknowns, mesh) = (model.mesh().points().len(), Some(model.mesh().clone().into()));
+    Ok(Box::new(FitCase {
+        readings,
+        outputs,
+        mesh,
+        ..FitCase::new(problem, parameters, experiments, unknowns)
+    }))
 }
 
-pub(super) enum Condition {
-    Temperature(Formula),
-    Transfer(Formula, Formula),
-    Flux(Formula),
-}
-
-pub(super) fn conditions(boundary: &Entry) -> Result<Vec<Condition>, Error> {
-    let mut conditions = Vec::new();
-    boundary.allow(&["flux", "transfer", "ambient", "temperature"])?;
-    if let Some(temperature) = boundary.get("temperature") {
-        if boundary.entries()?.len() > 1 {
-            return Err(boundary
-                .error("a fixed `temperature` leaves no room for other keys; keep one kind"));
-        }
-        return Ok(vec![Condition::Temperature(temperature.formula()?)]);
+/// The targets of a case that is not affine, at the constants of `[parameters]`.
+fn with_means(
+    misfit: HistoryFit,
+    objective: &Entry,
+    model: &ThermalModel,
+) -> Result<HistoryFit, Error> {
+    if let Some(field) = objective.get("field") {
+        return Err(field.error("this needs one linear experiment whose values depend on the parameters alone; give `mean` targets or `sensors`"));
     }
-    if boundary.get("transfer").or(boundary.get("ambient")).is_some() {
-        let (transfer, ambient) = (boundary.require("transfer")?, boundary.get("ambient"));
-        if ambient.is_none() {
-            tracing::warn!("{}", boundary.error("there is no `ambient`, so it is taken as 0"));
-        }
-        let ambient = ambient.map_or(Ok(0.0.into()), |ambient| ambient.formula())?;
-        conditions.push(Condition::Transfer(transfer.formula()?, ambient));
+    let (mut entries, mut targets, mut sigmas) = (Vec::new(), Vec::new(), Vec::new());
+    for mean in objective.list("mean") {
+        mean.allow(&MEAN_KEYS)?;
+        let shares =
+            model.mean(&over(&mean)?).map_err(|fault| mean.error(fault))?.into_iter().enumerate();
+        entries.extend(
+            shares.filter(|share| share.1 != 0.0).map(|(node, share)| (targets.len(), node, share)),
+        );
+        let weight = mean.get("weight").map_or(Ok(1.0), |entry| entry.weight())?;
+        targets.push(Some(mean.require("target")?.number()?).filter(|_| weight > 0.0));
+        sigmas.push(weight.sqrt().recip());
     }
-    if boundary.entries()?.is_empty() {
-        // Listed and insulated, which keeps it out of "*".
-        conditions.push(Condition::Flux(0.0.into()));
+    if targets.is_empty() {
+        return Ok(misfit);
     }
-    if let Some(flux) = boundary.get("flux") {
-        conditions.push(Condition::Flux(flux.formula()?));
-    }
-    Ok(conditions)
-}
-
-/// A coordinate may be left out where the mesh is flat.
-fn sensors(entry: &Entry, files: &mut Files, mesh: &Mesh) -> Result<(Table, Readings), Error> {
-    let [low, high] = mesh.bounding_box();
-    let widest = (0..3).map(|axis| high[axis] - low[axis]).fold(0.0, f64::max);
-    let spanned = (0..3).filter(|&axis| high[axis] - low[axis] > 1e-9 * widest);
-    let columns: Vec<&str> = spanned.map(|axis| AXES[axis]).chain(["value"]).collect();
-    let table = files.table(entry, &columns)?;
-    let mut readings = Readings::read(&table)?;
-    readings.points = vec![low; table.row_count()];
-    for (axis, name) in AXES.into_iter().enumerate().filter(|(_, name)| table.has(name)) {
-        readings.points.iter_mut().zip(table.numbers(name)?).for_each(|(point, x)| point[axis] = x);
-    }
-    Ok((table, readings))
+    let probes = sparse_from_triplets(targets.len(), model.mesh().points().len(), entries)?;
+    let samples: Vec<_> = (0..targets.len()).map(|row| (row, 0.0)).collect();
+    let probed = ProbedHistory::new(model.history(), &probes, &samples)
+        .map_err(|fault| objective.error(fault))?;
+    Ok(misfit.targets(probed, Measurements::with_gaps(targets).sigmas(sigmas)))
 }
 
 fn with_targets<'m>(
@@ -135,7 +130,7 @@ fn with_targets<'m>(
     layout: &Mesh,
 ) -> Result<SteadyHeat<'m>, Error> {
     for mean in objective.list("mean") {
-        mean.allow(&["region", "boundary", "target", "weight"])?;
+        mean.allow(&MEAN_KEYS)?;
         let target = mean.require("target")?.number()?;
         heat = heat.target_mean(&over(&mean)?, target, mean.number_or("weight", 1.0)?);
     }
@@ -154,16 +149,6 @@ fn with_targets<'m>(
         .get("penalty")
         .into_iter()
         .try_fold(heat, |heat, penalty| Ok(heat.penalty(penalty.formula()?)))
-}
-
-pub(super) fn over(target: &Entry) -> Result<Over, Error> {
-    match (target.get("region"), target.get("boundary")) {
-        (None, None) => Ok(Over::Whole),
-        (Some(region), None) if region.name()? == "*" => Ok(Over::Whole),
-        (Some(region), None) => Ok(Over::Region(region.name()?)),
-        (None, Some(boundary)) => Ok(Over::Boundary(boundary.name()?)),
-        _ => Err(target.error("give either `region` or `boundary`, not both")),
-    }
 }
 
 fn at_nodes(entry: &Entry, layout: &Mesh) -> Result<Vec<f64>, Error> {

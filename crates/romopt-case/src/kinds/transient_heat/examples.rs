@@ -4,6 +4,18 @@ use crate::examples::{Example, on_mesh};
 
 pub(super) const EXAMPLES: &[Example] = &[
     Example::new(
+        "board",
+        "the conductivities, solder and cooling of a circuit board, from two logs",
+        include_str!("board.toml"),
+        super::logs::board,
+    ),
+    Example::new(
+        "quench",
+        "the radiation and cooling of a hot steel bar, from a log",
+        include_str!("quench.toml"),
+        super::logs::quench,
+    ),
+    Example::new(
         "heat-control",
         "the heater that makes the far end of a rod follow a ramp",
         include_str!("heat-control.toml"),

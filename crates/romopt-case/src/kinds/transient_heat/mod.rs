@@ -1,20 +1,22 @@
 //! Cases with `problem = "transient-heat"`.
 
 mod examples;
-mod outputs;
+mod logs;
 
 use std::sync::Arc;
 
-use romopt::dynamics::ControlBuilder;
+use romopt::dynamics::{ControlBuilder, Integrator};
 use romopt::fem::Mesh;
 use romopt::io::vtu;
-use romopt::problems::{self, FlowControl, HeatModel, ReducedFlow, TransientHeat};
+use romopt::problems::{self, FlowControl, HeatModel, ReducedFlow, ThermalModel};
 
 use super::Kind;
 use super::flow;
-use super::steady_heat::{self as heat, Condition};
 use crate::Error;
 use crate::case::Model;
+use crate::fit::experiment::{Experiment, Keys, LOG_KEYS};
+use crate::fit::{self, FitCase, InputCase, Problem};
+use crate::heat::{self, outputs};
 use crate::in_time::goals::Goals;
 use crate::in_time::outputs::Outputs;
 use crate::in_time::{Channel, ControlCase, Horizon, Observation, Plant, Sample, horizon};
@@ -32,9 +34,12 @@ const KEYS: &[&str] = &[
     "order",
     "refine",
     "axisymmetric",
+    "temperature_unit",
     "parameters",
+    "tables",
     "regions",
     "boundaries",
+    "contacts",
     "flow",
     "time",
     "actuators",
@@ -42,42 +47,119 @@ const KEYS: &[&str] = &[
     "outputs",
     "objective",
     "constraints",
+    "experiment",
 ];
 
+/// Those of the `[objective]` of a control.
+const GOAL_KEYS: [&str; 5] = ["integral", "final", "tracking", "terminal", "control_weight"];
+
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {
-    let root = document.root();
-    let (scope, time) = (Scope::read(&root)?, root.require("time")?);
-    let horizon = Horizon::read(&time, &["initial", "frames"])?;
-    let mesh = domain::mesh(&root, files)?;
-    let (names, own): (Vec<_>, Vec<_>) = root.entries_of("actuators")?.into_iter().unzip();
-    let mut heat = TransientHeat::new(&mesh, horizon.end, horizon.steps)
-        .order(root.get("order").map_or(Ok(mesh.order()), |order| order.count())?)
-        .axisymmetric(root.get("axisymmetric").map_or(Ok(false), |entry| entry.flag())?)
-        .scheme(horizon.scheme.unwrap_or_default())
-        .initial(time.require("initial")?.formula()?);
-    heat = scope.constants().fold(heat, |heat, (name, value)| heat.constant(name, value));
-    for (name, entry) in names.iter().zip(&own) {
+    let (root, (scope, parameters)) = (document.root(), Scope::with_parameters(document, &[])?);
+    let (scope, time) = (scope.with_tables(&root, files)?, root.require("time")?);
+    let (horizon, mesh) =
+        (Horizon::read(&time, &["initial", "frames"])?, domain::mesh(&root, files)?);
+    let mut thermal = heat::thermal(
+        &root,
+        &mesh,
+        (&scope, &parameters),
+        &["conductivity", "capacity", "source"],
+    )?
+    .horizon(horizon.end, horizon.steps)
+    .scheme(horizon.scheme.unwrap_or_default())
+    .initial(time.require("initial")?.formula()?);
+    let actuators = root.entries_of("actuators")?;
+    for (name, entry) in &actuators {
         entry.check_column_name(name)?;
         entry.allow(horizon::SIGNAL_KEYS)?;
-        heat = heat.control(name);
+        thermal = thermal.control(name);
     }
-    heat = domain::solver(&root)?.into_iter().fold(heat, TransientHeat::solver);
-    heat = with_physics(heat, &root)?;
+    if horizon::starts_steady(&root) {
+        thermal = thermal.initially_steady(controls_before(&root)?);
+    }
     if let Some(table) = root.get("flow") {
-        heat = heat.flow(reduced_flow(document, &table, &mesh, &scope, &horizon)?);
+        thermal = thermal.flow(reduced_flow(document, &table, &mesh, &scope, &horizon)?);
     }
-    let model = heat.build().map_err(|fault| document.locate(fault))?;
+    let model = thermal.build().map_err(|fault| document.locate(fault))?;
 
-    let outputs = outputs::read(&root, &scope, &model)?;
-    let (mut problem, mut has_objective) = (model.problem(), false);
+    let objective = root.get("objective");
+    if root.get("experiment").is_none()
+        && !objective.as_ref().is_some_and(|own| LOG_KEYS.iter().any(|key| own.get(key).is_some()))
+    {
+        objective
+            .iter()
+            .try_for_each(|own| own.allow(&[&GOAL_KEYS[..], &["sensors", "readings"]].concat()))?;
+        return Ok(Box::new(control(document, files, (&scope, &horizon), model)?));
+    }
+    horizon.implicit_scheme(&root)?;
+    let more: &[&str] = if actuators.is_empty() { &["loss", "penalty"] } else { &["smoothing"] };
+    objective.iter().try_for_each(|own| own.allow(&[&LOG_KEYS[..], more].concat()))?;
+    let all_keys = Keys::all(&root, &LOG_KEYS)?;
+    let experiment =
+        |keys: &Keys| Experiment::of_heat_in_time(keys, files, keys.heat(document, &model)?);
+    let mut experiments: Vec<Experiment> =
+        all_keys.iter().map(experiment).collect::<Result<_, _>>()?;
+    if let Some(entry) = root.get("actuators").filter(|_| !actuators.is_empty()) {
+        if scope.has_free_parameters() || experiments.len() > 1 {
+            return Err(entry.error("readings fix either free parameters, or the actuators of one experiment; give a load that is known as a formula or under `[tables]`, or make the parameters plain numbers"));
+        }
+        all_keys[0].require("readings")?;
+        let control =
+            control(document, files, (&scope, &horizon), all_keys[0].heat(document, &model)?)?;
+        return Ok(Box::new(InputCase::new(
+            document,
+            control,
+            experiments.remove(0),
+            parameters.start(),
+        )?));
+    } else if let Some(entry) = ["constraints", "control"].iter().find_map(|key| root.get(key)) {
+        return Err(
+            entry.error("this is for actuators, and a fit of parameters has none; remove it")
+        );
+    }
+    let problem = Problem::Simulated(fit::misfit(&root, &parameters, &experiments)?);
+    Ok(Box::new(FitCase {
+        outputs: Some(outputs::read(&root, &scope, &model)?),
+        mesh: Some(model.mesh().clone().into()),
+        frames: Some(horizon::frames(&time)?),
+        ..FitCase::new(problem, parameters, experiments, model.mesh().points().len())
+    }))
+}
+
+/// Each actuator's `initial`, under which a steady first state is found.
+fn controls_before(root: &Entry) -> Result<Vec<f64>, Error> {
+    let (actuators, shared) =
+        (root.entries_of("actuators")?, root.get("control").and_then(|own| own.get("initial")));
+    let before =
+        |(index, (_, own)): (usize, &(&str, Entry))| match own.get("initial").or(shared.clone()) {
+            Some(list) if list.value.is_array() => {
+                list.items(actuators.len(), "one for each control")?[index].number()
+            }
+            Some(entry) => entry.number(),
+            None => Err(own
+                .error("a steady first state needs its value before t = 0; give it an `initial`")),
+        };
+    actuators.iter().enumerate().map(before).collect()
+}
+
+fn control(
+    document: &Document,
+    files: &mut Files,
+    (scope, horizon): (&Scope, &Horizon),
+    model: ThermalModel,
+) -> Result<ControlCase, Error> {
+    let root = document.root();
+    let steps = HeatModel::new(model.clone())
+        .map_err(|fault| document.locate(model.take_fault().unwrap_or(fault)))?;
+    let outputs = outputs::read(&root, scope, &model)?;
+    let (mut problem, mut has_objective) = (steps.problem(), false);
     if let Some(objective) = root.get("objective") {
-        objective.allow(&["integral", "final", "tracking", "terminal", "control_weight"])?;
         has_objective = !objective.entries()?.is_empty();
-        problem = with_targets(problem, &objective, &scope, &model)?;
+        problem = with_targets(problem, &objective, scope, &model)?;
     }
     let places = &|entry: &Entry| outputs::places(&model, entry);
     let problem =
-        Goals { outputs: &outputs, scope: &scope, local_name: "T", places }.add(problem, &root)?;
+        Goals { outputs: &outputs, scope, local_name: "T", places }.add(problem, &root)?;
+    let (names, own): (Vec<_>, Vec<_>) = root.entries_of("actuators")?.into_iter().unzip();
     let channels: Vec<_> = names
         .iter()
         .zip(0..)
@@ -85,15 +167,17 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
         .collect();
     let problem = horizon.complete(problem, (&root, files), &channels, &own)?.build();
     let problem = problem.map_err(|fault| Error::in_time(&document.path, fault))?;
-    let (mesh, frames) = (Arc::new(model.mesh().clone()), horizon::frames(&time)?);
-    let plant = Box::new(Body { mesh, outputs, frames });
-    Ok(Box::new(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 }))
+    let (mesh, frames) = (Arc::new(model.mesh().clone()), horizon::frames(&root.require("time")?)?);
+    let plant = Box::new(Body { mesh, outputs, frames, model, integrator: steps.integrator() });
+    Ok(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 })
 }
 
 struct Body {
     mesh: Arc<Mesh>,
     outputs: Outputs,
     frames: usize,
+    model: ThermalModel,
+    integrator: Arc<Integrator>,
 }
 
 impl Plant for Body {
@@ -115,30 +199,10 @@ impl Plant for Body {
     fn series(&self) -> Option<(&'static str, usize)> {
         Some(("heat", self.frames))
     }
-}
 
-fn with_physics<'m>(mut heat: TransientHeat<'m>, root: &Entry) -> Result<TransientHeat<'m>, Error> {
-    for (name, region) in root.entries_of("regions")? {
-        region.allow(&["conductivity", "capacity", "source"])?;
-        for (key, entry) in region.entries()? {
-            heat = match key {
-                "conductivity" => heat.conductivity(name, entry.formula()?),
-                "capacity" => heat.capacity(name, entry.formula()?),
-                _ => heat.source(name, entry.formula()?),
-            };
-        }
+    fn heat(&self) -> Option<(&ThermalModel, &Arc<Integrator>)> {
+        Some((&self.model, &self.integrator))
     }
-    for (name, boundary) in root.entries_of("boundaries")? {
-        heat = heat::conditions(&boundary)?.into_iter().fold(
-            heat,
-            |heat, condition| match condition {
-                Condition::Temperature(value) => heat.temperature(name, value),
-                Condition::Transfer(transfer, ambient) => heat.transfer(name, transfer, ambient),
-                Condition::Flux(flux) => heat.flux(name, flux),
-            },
-        );
-    }
-    Ok(heat)
 }
 
 fn reduced_flow(
@@ -186,7 +250,7 @@ fn with_targets(
     mut problem: ControlBuilder,
     objective: &Entry,
     scope: &Scope,
-    model: &HeatModel,
+    model: &ThermalModel,
 ) -> Result<ControlBuilder, Error> {
     for (key, term) in ["tracking", "terminal"]
         .into_iter()

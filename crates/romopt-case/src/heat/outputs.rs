@@ -1,11 +1,10 @@
-//! The `[outputs]` of a heat problem in time.
+//! The `[outputs]` of a heat case.
 
 use romopt::dynamics::Reading;
 use romopt::expr::Expr;
 use romopt::fem;
-use romopt::problems::{self, HeatModel, Over};
+use romopt::problems::{self, Over, ThermalModel};
 
-use super::heat;
 use crate::Error;
 use crate::in_time::outputs::{Outputs, Rows, Stack};
 use crate::numbers::number;
@@ -22,7 +21,7 @@ const STATISTICS: [(&str, Statistic); 3] =
     [("mean", Statistic::Mean), ("max", Statistic::Max), ("min", Statistic::Min)];
 
 /// Without any, there is the mean temperature.
-pub(super) fn read(root: &Entry, scope: &Scope, model: &HeatModel) -> Result<Outputs, Error> {
+pub(crate) fn read(root: &Entry, scope: &Scope, model: &ThermalModel) -> Result<Outputs, Error> {
     let (mut stack, mut names) = (Stack::default(), Vec::new());
     for (name, output) in root.entries_of("outputs")? {
         output.check_column_name(name)?;
@@ -51,7 +50,7 @@ pub(super) fn read(root: &Entry, scope: &Scope, model: &HeatModel) -> Result<Out
                 );
             }
             (None, statistic) => {
-                let over = heat::over(&output)?;
+                let over = super::over(&output)?;
                 match statistic.map_or(Ok(Statistic::Mean), |entry| entry.choice(&STATISTICS))? {
                     Statistic::Mean => {
                         push_weights(&mut stack, model.mean(&over).map_err(failure)?)
@@ -80,12 +79,12 @@ fn push_weights(stack: &mut Stack, weights: Vec<f64>) {
     stack.push(vec![row], |rows| Reading::One(rows.start));
 }
 
-fn nodes(model: &HeatModel, over: &Over) -> Result<Rows, problems::Error> {
+fn nodes(model: &ThermalModel, over: &Over) -> Result<Rows, problems::Error> {
     Ok(model.nodes(over)?.into_iter().map(|node| vec![(node, 1.0)]).collect())
 }
 
 /// The nodes of the region, or else of the boundary, that `everywhere` names.
-pub(super) fn places(model: &HeatModel, entry: &Entry) -> Result<Rows, Error> {
+pub(crate) fn places(model: &ThermalModel, entry: &Entry) -> Result<Rows, Error> {
     let name = entry.text()?;
     let region = if name == "*" { Over::Whole } else { Over::Region(name.to_owned()) };
     let or_boundary =

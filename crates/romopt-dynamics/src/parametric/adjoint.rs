@@ -1,0 +1,152 @@
+//! The gradient of a function of a history, by the transpose of each stage's tangent.
+
+use romopt_linalg::{LinearOperator, dense, require_memory};
+
+use super::tangent::stored_slope;
+use super::{History, Instance, Solver};
+use crate::dynamics::{add_adjoint_image, add_right_side, add_stored};
+use crate::{At, Dynamics, Error, Stage};
+
+impl History {
+    /// The gradient with respect to some parameters of a cost of the states. `add_slope` takes a
+    /// number of steps, and adds the cost's derivative with respect to the state after them.
+    ///
+    /// It takes one simulation and one backward sweep however many the parameters are, and stores
+    /// every stage.
+    ///
+    /// # Errors
+    /// As for [`simulate`](Self::simulate), or the stages do not fit in memory.
+    pub fn gradient(
+        &self,
+        parameters: &[f64],
+        indices: &[usize],
+        mut add_slope: impl FnMut(usize, &mut [f64]),
+    ) -> Result<Vec<f64>, Error> {
+        let instance = self.system.at(parameters)?;
+        let size = instance.initial.len();
+        require_memory(8.0 * 3.0 * size as f64 * self.steps as f64)?;
+        let derivatives = indices.iter().map(|&index| self.derivative(parameters, index, size));
+        let derivatives: Vec<Instance> = derivatives.collect::<Result<_, _>>()?;
+        let (first, steady_solver) = instance.start()?;
+        let mut sweep = Sweep { derivatives: &derivatives, gradient: vec![0.0; indices.len()] };
+
+        let mut by_state = vec![0.0; size];
+        if self.steps > 0 {
+            let (mut solver, mut state) = (self.solver(&instance)?, first.clone());
+            let mut taken = Vec::new();
+            for step in 0..self.steps {
+                let Solver { integrator, memory } = &mut solver;
+                taken.push(integrator.take_stages(
+                    step as f64 * self.step,
+                    &mut state,
+                    self.control(step),
+                    memory,
+                )?);
+            }
+            let mut by_stored = vec![0.0; size];
+            for (step, values) in taken.iter().enumerate().rev() {
+                let stages =
+                    solver.integrator.weighted(step as f64 * self.step, values, self.control(step));
+                let mut slope = vec![0.0; size];
+                add_slope(step + 1, &mut slope);
+                by_stored = sweep.step_back(&mut solver, &stages, slope, by_stored)?;
+            }
+            let at = At::new(0.0, &first, self.control(0));
+            add_stored_adjoint(&*instance.dynamics, at, &by_stored, &mut by_state)?;
+            sweep.add(&by_stored, |own, sum| add_stored(&*own.dynamics, 1.0, &first, sum))?;
+        }
+        add_slope(0, &mut by_state);
+        match steady_solver.zip(instance.steady.as_ref()) {
+            Some((mut solver, (_, control))) => {
+                let at = At::new(0.0, &first, control);
+                let multiplier = solver.solve_adjoint(at, &by_state)?;
+                sweep.add(&multiplier, |own, sum| {
+                    add_right_side(own.steady_system()?, at, 1.0, sum)
+                })?;
+            }
+            None => sweep.add(&by_state, |own, sum| {
+                sum.copy_from_slice(&own.initial);
+                Ok(())
+            })?,
+        }
+        Ok(sweep.gradient)
+    }
+}
+
+struct Sweep<'a> {
+    derivatives: &'a [Instance],
+    gradient: Vec<f64>,
+}
+
+impl Sweep<'_> {
+    /// Adds to each entry the product of `weights` with what `fill` makes of that parameter's derivative.
+    fn add(
+        &mut self,
+        weights: &[f64],
+        fill: impl Fn(&Instance, &mut [f64]) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let mut partial = vec![0.0; weights.len()];
+        for (entry, derivative) in self.gradient.iter_mut().zip(self.derivatives) {
+            partial.fill(0.0);
+            fill(derivative, &mut partial)?;
+            *entry += dense::dot(weights, &partial);
+        }
+        Ok(())
+    }
+
+    /// From the cost's derivatives with respect to the new state and its stored quantity, to that
+    /// with respect to the old stored quantity.
+    fn step_back(
+        &mut self,
+        solver: &mut Solver,
+        stages: &[Stage],
+        mut by_state: Vec<f64>,
+        by_last_stored: Vec<f64>,
+    ) -> Result<Vec<f64>, Error> {
+        let mut by_stored = vec![vec![0.0; by_state.len()]; stages.len() - 1];
+        by_stored.push(by_last_stored);
+        for (index, &Stage { at, .. }) in stages.iter().enumerate().skip(1).rev() {
+            let mut own = by_stored.swap_remove(index);
+            add_stored_adjoint(solver.integrator.dynamics(), at, &own, &mut by_state)?;
+            let (multiplier, weight) =
+                (solver.solve_adjoint(at, &by_state)?, solver.integrator.weight());
+            by_state.fill(0.0);
+            for (sum, &share) in by_stored.iter_mut().zip(solver.integrator.start_shares(index)) {
+                dense::add_scaled(sum, share, &multiplier);
+            }
+            dense::add_scaled(&mut own, -1.0, &multiplier);
+            self.add(&multiplier, |system, sum| {
+                add_right_side(&*system.dynamics, at, weight, sum)
+            })?;
+            self.add(&own, |system, sum| add_stored(&*system.dynamics, 1.0, at.state, sum))?;
+        }
+        Ok(by_stored.swap_remove(0))
+    }
+}
+
+impl Solver {
+    fn solve_adjoint(&mut self, at: At, right: &[f64]) -> Result<Vec<f64>, Error> {
+        let found = self.memory.solve_at(
+            &self.integrator,
+            at,
+            true,
+            dense::column(right).to_owned(),
+            None,
+        )?;
+        Ok(found.col_as_slice(0).to_vec())
+    }
+}
+
+fn add_stored_adjoint(
+    dynamics: &dyn Dynamics,
+    at: At,
+    weights: &[f64],
+    sum: &mut [f64],
+) -> Result<(), Error> {
+    let own = stored_slope(dynamics, at)?;
+    add_adjoint_image(
+        own.as_ref().map_or(dynamics.mass(), |matrix| matrix as &dyn LinearOperator),
+        weights,
+        sum,
+    )
+}

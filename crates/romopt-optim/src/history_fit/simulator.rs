@@ -1,0 +1,96 @@
+//! The seam between a fit and whatever predicts its readings.
+
+use romopt_linalg::faer::Mat;
+use romopt_rom::Parameters;
+
+use crate::Error;
+use crate::objective::check_vector;
+
+/// The share of a parameter by which differences move it. It balances truncation against a
+/// simulator that is right to about twelve digits.
+const DIFFERENCE: f64 = 1e-4;
+
+/// Predictions, and their Jacobian.
+type Linearized = (Vec<f64>, Mat<f64>);
+
+/// Predicts the readings of one experiment. A closure from the parameters to them is one.
+pub trait Simulator: Send + Sync {
+    /// The predictions, always as many and in the same order.
+    ///
+    /// # Errors
+    /// The simulation fails. A fit then tries a shorter move, unless the error [is fatal](Error::is_fatal).
+    fn predict(&self, parameters: &[f64]) -> Result<Vec<f64>, Error>;
+
+    /// The same, and their derivatives with respect to the parameters with these indices, a column
+    /// for each. Without them, as by default, a fit takes differences of second order inside the
+    /// bounds, for two more simulations a parameter.
+    ///
+    /// # Errors
+    /// As for [`predict`](Self::predict).
+    fn predict_with_jacobian(
+        &self,
+        _parameters: &[f64],
+        _indices: &[usize],
+    ) -> Result<Option<Linearized>, Error> {
+        Ok(None)
+    }
+
+    /// The gradient of the predictions' weighted sum, by an adjoint. Without it, as by default, a fit
+    /// takes it from the Jacobian.
+    ///
+    /// # Errors
+    /// As for [`predict`](Self::predict).
+    fn gradient(
+        &self,
+        _parameters: &[f64],
+        _indices: &[usize],
+        _weights: &[f64],
+    ) -> Result<Option<Vec<f64>>, Error> {
+        Ok(None)
+    }
+}
+
+impl<F: Fn(&[f64]) -> Result<Vec<f64>, Error> + Send + Sync> Simulator for F {
+    fn predict(&self, parameters: &[f64]) -> Result<Vec<f64>, Error> {
+        self(parameters)
+    }
+}
+
+/// The predictions and their Jacobian, the simulator's own or else by differences.
+pub(super) fn linearize(
+    simulator: &dyn Simulator,
+    parameters: &Parameters,
+    point: &[f64],
+    indices: &[usize],
+) -> Result<Linearized, Error> {
+    if let Some((values, jacobian)) = simulator.predict_with_jacobian(point, indices)? {
+        return match jacobian.shape() == (values.len(), indices.len()) {
+            true => Ok((values, jacobian)),
+            false => Err(Error::Invalid("a simulator's Jacobian needs a row for each prediction, and a column for each index".into())),
+        };
+    }
+    let values = simulator.predict(point)?;
+    let mut jacobian = Mat::zeros(values.len(), indices.len());
+    for (column, &i) in indices.iter().enumerate() {
+        let (own, here) = (&parameters[i], point[i]);
+        let fallback =
+            if own.start != 0.0 { own.start.abs() } else { (own.max - own.min).min(1.0) };
+        let length = DIFFERENCE * here.abs().max(1e-2 * fallback).min(own.max - own.min);
+        // Central if there is room, and else to the side that has it.
+        let rule = match (here - length >= own.min, here + length <= own.max) {
+            (true, true) => [(-1.0, -0.5), (1.0, 0.5)],
+            (false, _) => [(1.0, 2.0), (2.0, -0.5)],
+            (true, false) => [(-1.0, -2.0), (-2.0, 0.5)],
+        };
+        for (offset, weight) in rule {
+            let mut moved = point.to_vec();
+            moved[i] += offset * length;
+            let others = simulator.predict(&moved)?;
+            check_vector("the list of predictions", &others, values.len())?;
+            (0..values.len()).for_each(|row| {
+                jacobian[(row, column)] += weight * (others[row] - values[row]) / length
+            });
+        }
+    }
+    Ok((values, jacobian))
+}
