@@ -253,6 +253,18 @@ fn a_simulation_that_misleads_says_so() {
     let folder = parts();
     folder.write("rod.toml", "problem = 'transient-heat'\ngrid = { cells = [10] }\ntime = { end = 1, steps = 20, initial = 0 }\nregions.'*' = { conductivity = 1, capacity = 1 }");
     for (arguments, words) in [
+        (
+            "rod.toml --set tables.q=[[0.32,0],[0.33,9],[0.34,0]] --set boundaries.left.temperature=q(t)",
+            "too fast for the time steps",
+        ),
+        (
+            "rod.toml --set tables.q=[[0,0],[0,9]] --set parameters.d={start=0.1} --set boundaries.left.temperature=q(t-d)",
+            "`d` moves a jump",
+        ),
+        (
+            "rod.toml --set temperature_unit=kelvin --set boundaries.left.flux=-1",
+            "no physical state",
+        ),
         ("parts.toml", "between = [\"a\", \"b\"]"),
         ("parts.toml --set boundaries.7={transfer=1,ambient=0}", "lies inside the body"),
         (
