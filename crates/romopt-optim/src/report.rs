@@ -228,7 +228,9 @@ impl Report {
     ) -> Result<Self, Error> {
         let point = objective.start();
         let norm = gradient_norm(&Scaling::of(objective, &[])?, &point, gradient);
-        warn_of_saddle(gradient);
+        if (0..point.len()).map(|i| objective.bounds(i)).any(|range| range.start() < range.end()) {
+            warn_of_saddle(gradient);
+        }
         let reach =
             gradient.iter().map(|slope| Some((at.value() / slope).abs()).filter(|r| r.is_normal()));
         Ok(Self { reach: reach.collect(), ..Self::new(method, point, at, norm) })

@@ -35,7 +35,10 @@ fn verdict(Diagnosis { chi_square, degrees_of_freedom, measurements, .. }: &Diag
     } else {
         "The sum of the squared residuals"
     };
-    format!("{sum} is {}, for {degrees_of_freedom} degrees of freedom.", rounded(*chi_square, 4))
+    // An input's history takes up an unknown share of the freedom.
+    let unit =
+        if *degrees_of_freedom < measurements.len() { "degrees of freedom" } else { "readings" };
+    format!("{sum} is {}, for {degrees_of_freedom} {unit}.", rounded(*chi_square, 4))
 }
 
 /// For a fit in time.

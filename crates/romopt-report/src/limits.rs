@@ -37,7 +37,8 @@ fn constraint(ConstraintValue { name, min, max, course, .. }: &ConstraintValue) 
         true => vec![curve("result", 0)],
         false => [(min, "least", 0), (max, "greatest", 1)]
             .into_iter()
-            .filter_map(|(limit, label, end)| limit.is_finite().then(|| curve(label, end)))
+            .filter(|(limit, ..)| limit.is_finite())
+            .map(|(_, label, end)| curve(label, end))
             .collect(),
     };
     figure(plots::under_limits(name, &curves, [*min, *max]), &escape_markup(name))

@@ -127,8 +127,8 @@ impl Sensors {
                 return Err(table.error(row, "each sensor needs a name of its own, other than `t`, by which the log heads its column").into());
             }
         }
-        let sigmas = Readings::sigmas(&table, |_| true)?
-            .map_or_else(|| sigmas_of_key(keys, names.len()), |own| Ok(Some(own)))?;
+        let sigmas = sigmas_of_key(keys, names.len())?
+            .map_or_else(|| Readings::sigmas(&table, |_| true), |own| Ok(Some(own)))?;
         Ok(Self {
             probes: Self::probes(heat, &points, Some(&table), &entry)?,
             names,
@@ -175,9 +175,7 @@ impl Experiment {
             let (rows, points) = Sensors::places(entry, files, heat.mesh(), "value")?;
             (readings, table) = (Readings { points, ..Readings::read(&rows)? }, Some(rows));
         }
-        if readings.sigmas.is_none() {
-            readings.sigmas = sigmas_of_key(keys, readings.values.len())?;
-        }
+        readings.sigmas = sigmas_of_key(keys, readings.values.len())?.or(readings.sigmas);
         let probes = Sensors::probes(
             &heat,
             &readings.points,

@@ -46,6 +46,11 @@ pub(super) fn run(
         }
     };
     let mut job = Job::new((case, options, output), kind, model.unknowns)?;
+    if model.parameters.iter().all(|own| own.min == own.max) {
+        tracing::warn!(
+            "no parameter is free, so this only compares the model with its targets; write one as in `k = {{ start = 1 }}`"
+        );
+    }
     let tolerance = job.tolerance();
     let (gauss_newton, lbfgs) =
         (GaussNewton::default().tolerance(tolerance), Lbfgs::default().tolerance(tolerance));

@@ -64,7 +64,7 @@ pub(crate) fn reduce(
     options: &ReduceOptions,
     output: &Output,
 ) -> Result<Reduction, Error> {
-    let fault = "only `steady-heat` and `affine` cases have certified models; use `romopt run` or `romopt simulate`";
+    let fault = "only an `affine` case has a certified model, or a `steady-heat` one whose values depend on the parameters alone, with no radiation, bond, full tensor, robust loss or `[[experiment]]`; use `romopt run` or `romopt simulate`";
     let problem = case.model.affine_problem().ok_or_else(|| case.error(fault))?;
     let (path, is_writer) =
         (options.model.clone().or(output.final_path("model.rom")?), output.ranks.rank() == 0);

@@ -92,6 +92,13 @@ pub(super) fn seconds(texts: &[String], origin: Option<&str>) -> Result<Vec<f64>
         .enumerate()
         .map(|(row, text)| moment(text).map_err(|problem| (Some(row), problem)));
     let rows: Vec<Moment> = rows.collect::<Result<_, _>>()?;
+    if let Some(text) = origin.filter(|text| !text.contains(':')) {
+        let problem = format!(
+            "`start_time` is `{}`, but this log has clock times; write it as they are, as in \"14:05:30\"",
+            crate::text::excerpt(text)
+        );
+        return Err((None, problem));
+    }
     let origin = origin
         .map(moment)
         .transpose()

@@ -24,7 +24,11 @@ pub(super) fn bare(header: &str) -> &str {
 }
 
 pub(super) fn names_match(header: &str, name: &str) -> bool {
-    bare(header).to_lowercase() == name.to_lowercase() || header == name
+    // Keysight's loggers write a channel's number, and then its name as in `101 <core> (C)`.
+    let tagged = bare(header).strip_suffix('>').and_then(|rest| rest.split_once(" <"));
+    bare(header).to_lowercase() == name.to_lowercase()
+        || header.strip_prefix(name).is_some_and(|rest| bare(rest).is_empty() && !name.is_empty())
+        || tagged.is_some_and(|(number, tag)| number == name || tag == name)
 }
 
 fn without_comment_mark(line: &str) -> Option<&str> {
@@ -64,7 +68,9 @@ pub(super) fn find(text: &str, wanted: &[&str]) -> Option<Layout> {
         let comment = without_comment_mark(line);
         let count_names = |headers: &[String]| {
             let found = |name: &&&str| headers.iter().any(|header| names_match(header, name));
-            wanted.iter().filter(found).count()
+            // One field `T` matches both `T` and `t`, and counts once.
+            let is_wanted = |header: &&String| wanted.iter().any(|name| names_match(header, name));
+            wanted.iter().filter(found).count().min(headers.iter().filter(is_wanted).count())
         };
         // A unit in brackets hides the rest of a line that the wrong delimiter leaves whole.
         let (delimiter, headers) = best_cut(comment.unwrap_or(line), |delimiter, fields| {

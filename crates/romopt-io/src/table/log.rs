@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Table, clock, layout, refuse_workbook};
+use super::{MISSING, Table, clock, layout, refuse_workbook};
 use crate::{Error, Place, decode_text};
 
 /// The headers of a column of times, the first choice first.
@@ -19,7 +19,11 @@ const TIMES: [&str; 10] = [
     "date/time",
 ];
 
-const DATE: &str = "date";
+/// Other headers of such a column hold one of these.
+const TIME_WORDS: [&str; 2] = ["time", "zeit"];
+const OTHER_TIMES: [&str; 3] = ["x_value", "t_s", "t/s"];
+
+const DATES: [&str; 2] = ["date", "datum"];
 
 /// Loggers write numbers beyond this for an open or overloaded channel.
 const OVERLOAD: f64 = 1e30;
@@ -71,18 +75,15 @@ impl Log {
                 crate::text::excerpt(&headers)
             )));
         }
+        // Some loggers write several rows of units and the like.
+        while table.rows.len() > 2
+            && !table.rows[..2].concat().concat().contains(|c: char| c.is_ascii_digit())
+        {
+            table.rows.remove(1);
+            table.lines.remove(1);
+        }
         table.require(&named, &text)?;
-        let unclaimed = |name: &str| {
-            (0..table.headers.len()).find(|i| {
-                !table.required.contains(i) && layout::names_match(&table.headers[*i], name)
-            })
-        };
-        let date = unclaimed(DATE);
-        let time = TIMES
-            .iter()
-            .find_map(|name| unclaimed(name))
-            .or(date)
-            .ok_or_else(|| table.header_error("there is no column of times; head one `t`"))?;
+        let (time, date) = table.time_columns()?;
         let used = |i: &usize| table.required.contains(i) || [Some(time), date].contains(&Some(*i));
         let others = (0..table.headers.len())
             .filter(|i| !used(i))
@@ -93,6 +94,11 @@ impl Log {
         let times = table.times(time, date.filter(|&date| date != time), origin)?;
         if let Some(row) = (1..times.len()).find(|&row| times[row] < times[row - 1]) {
             return Err(table.error(row, "the time goes backward here; sort the rows by time, or give each run a log of its own"));
+        }
+        if times.len() > 2 && times[0] == times[times.len() - 1] {
+            return Err(
+                table.error(0, "all rows have this one time; export the log with its seconds")
+            );
         }
         let column = |name: &&str| named.contains(name).then(|| table.readings(name)).transpose();
         Ok(Self { times, columns: sensors.iter().map(column).collect::<Result<_, _>>()?, others })
@@ -108,14 +114,59 @@ impl Table {
         self.headers.iter().any(is_own)
     }
 
-    fn readings(&self, name: &str) -> Result<Vec<Option<f64>>, Error> {
-        let values = self.optional_numbers(name)?;
-        if let Some(row) =
-            values.iter().position(|value| value.is_some_and(|value| value.abs() > OVERLOAD))
+    /// That of the times, and that of the dates if there is one.
+    fn time_columns(&self) -> Result<(usize, Option<usize>), Error> {
+        let unclaimed = || (0..self.headers.len()).filter(|i| !self.required.contains(i));
+        let headed = |is_wanted: &dyn Fn(&str) -> bool| {
+            unclaimed().find(|&i| is_wanted(&layout::bare(&self.headers[i]).to_lowercase()))
+        };
+        let date = headed(&|header| DATES.contains(&header));
+        let is_clock = |&i: &usize| self.rows[0].get(i).is_some_and(|field| field.contains(':'));
+        // A capital `T` is more likely a temperature.
+        let time = unclaimed()
+            .find(|&i| layout::bare(&self.headers[i]) == "t")
+            .or_else(|| TIMES[1..].iter().find_map(|name| headed(&|header| header == *name)))
+            .or_else(|| {
+                headed(&|header| {
+                    OTHER_TIMES.contains(&header)
+                        || TIME_WORDS.iter().any(|word| header.contains(word))
+                })
+            })
+            .or_else(|| unclaimed().find(is_clock))
+            .or(date)
+            .or_else(|| headed(&|header| header == "t"));
+        Ok((
+            time.ok_or_else(|| self.header_error("there is no column of times; head one `t`"))?,
+            date,
+        ))
+    }
+
+    /// A word such as `OPEN`, or a huge number, is a logger's code for a channel that has failed.
+    fn readings(&mut self, name: &str) -> Result<Vec<Option<f64>>, Error> {
+        let (column, mut first_code) = (self.column(name)?, None);
+        for (row, field) in self
+            .rows
+            .iter_mut()
+            .enumerate()
+            .filter_map(|(row, fields)| Some((row, fields.get_mut(column)?)))
         {
-            tracing::warn!("{}", self.error(row, format!("`{name}` has a logger's code for an overload; such readings are taken as gaps")));
+            let is_word =
+                !field.contains(char::is_numeric) && !MISSING.contains(&&*field.to_lowercase());
+            if is_word
+                || crate::text::parse_number(&field.replacen(',', ".", 1))
+                    .is_some_and(|value| value.abs() > OVERLOAD)
+            {
+                first_code.get_or_insert((row, std::mem::take(field)));
+            }
         }
-        Ok(values.into_iter().map(|value| value.filter(|value| value.abs() <= OVERLOAD)).collect())
+        if let Some((row, code)) = first_code {
+            let problem = format!(
+                "`{name}` has `{}`, which is taken as a gap, as are its like",
+                crate::text::excerpt(&code)
+            );
+            tracing::warn!("{}", self.error(row, problem));
+        }
+        self.optional_numbers(name)
     }
 
     fn times(
@@ -136,13 +187,11 @@ impl Table {
         }
         self.required.push(column);
         let header = &self.headers[column];
-        let unit = header
-            .strip_prefix(layout::bare(header))
-            .unwrap_or_default()
-            .trim_matches([' ', '[', ']', '(', ')']);
-        if ["ms", "msec", "min", "mins", "minutes", "h", "hr", "hours"]
-            .contains(&&*unit.to_lowercase())
-        {
+        let lower = header.to_lowercase();
+        let is_no_second = |word: &&str| {
+            ["ms", "msec", "min", "mins", "minutes", "h", "hr", "hours"].contains(word)
+        };
+        if let Some(unit) = lower.split(|c: char| !c.is_alphabetic()).find(is_no_second) {
             let problem = format!(
                 "the times are in `{unit}`, and are not converted; see that the case has that unit of time too"
             );

@@ -13,6 +13,9 @@ fn every_way_of_writing_the_time_gives_the_same_seconds() {
         "Rig 4, run 7\n\nElapsed time [s];Core (°C);T;\n0;20,5;1;\n30;NaN;2;\n90;22;3;\n",
         "Time,core,T\n23:59:00,20.5,1\n23:59:30,9.9e37,2\n00:00:30,22,3",
         "time,core,T\n11:59:00 PM,20.5,1\n11:59:30 PM,,2\n12:00:30 AM,22,3",
+        ",core,T\n2025-03-01 10:00:00,20.5,1\n2025-03-01 10:00:30,OPEN,2\n2025-03-01 10:01:30,22,3",
+        "Channel,Name\n101,core\n102,T\nScan Sweep Time (Sec),101 <core> (C),102 <T> (C)\n0,20.5,1\n30,,2\n90,22,3",
+        "Datum;Uhrzeit;core;T\n;;°C;°C\n;;Avg;Avg\n01.03.25;10:00:00;20,5;1\n01.03.25;10:00:30;---;2\n01.03.25;10:01:30;22;3",
         "time,core,T\n00:00.0,20.5,1\n00:30.0,,2\n01:30.0,22,3",
         "timestamp,core,T\n2025-03-30T01:59:00+01:00,20.5,1\n2025-03-30T01:59:30+01:00,,2\n2025-03-30T03:00:30+02:00,22,3",
         "Date;Time;core;T\n31.12.2024;23:59:00,0;20,5;1\n31.12.2024;23:59:30,0;;2\n01.01.2025;00:00:30,0;22;3",
@@ -53,6 +56,7 @@ fn time_counts_from_the_moment_that_is_named() {
 
 #[test]
 fn a_log_that_is_unclear_is_refused_at_its_line() {
+    assert!(read("time,core\n00:00:10,1", Some("10")).is_err());
     for (text, words) in [
         ("t,a,b\n0,1,2", "line 1: no column among `t, a, b` names a sensor"),
         ("core,other\n1,2", "line 1: there is no column of times"),

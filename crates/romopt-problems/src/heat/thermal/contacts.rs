@@ -72,7 +72,7 @@ impl Contact {
         if let Some([first, second]) =
             self.between.as_ref().filter(|_| overlaps.is_empty() && seam.inner.is_empty())
         {
-            let [one, other] = seam.sides.each_ref().map(|faces| extent(space.layout(), faces));
+            let [one, other] = [first, second].map(|region| extent(space.layout(), region));
             return Err(self.error(format!(
                 "`{first}` and `{second}` do not touch: the first spans {one}, and the second {other}; check the names, or close the gap between them"
             )));
@@ -81,9 +81,15 @@ impl Contact {
     }
 }
 
-fn extent(mesh: &Mesh, faces: &[Face]) -> String {
-    let points =
-        || faces.iter().flat_map(|&face| mesh.face_nodes(face)).map(|node| mesh.points()[node]);
+fn extent(mesh: &Mesh, region: &str) -> String {
+    let cells = mesh.region(region).map_or(Vec::new(), |part| part.members().to_vec());
+    let points = || {
+        cells
+            .iter()
+            .filter_map(|&cell| mesh.cells().get(cell))
+            .flat_map(|cell| cell.nodes)
+            .map(|&node| mesh.points()[node])
+    };
     let corner = |pick: fn(f64, f64) -> f64| {
         place([0, 1, 2].map(|axis| points().map(|point| point[axis]).fold(f64::NAN, pick)))
     };
