@@ -9,7 +9,7 @@ use crate::processes::{is_installed, measure};
 use crate::table::Table;
 
 /// The collective calls of the whole command.
-const ROUNDS: u64 = 18;
+const ROUNDS: u64 = 19;
 
 const MODES: usize = 10;
 
