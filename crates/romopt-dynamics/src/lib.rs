@@ -29,6 +29,8 @@ pub use matrices::SharedPattern;
 pub use matrices::{MatrixSystem, MatrixSystemBuilder};
 pub use observed::Observed;
 pub use parametric::{History, Instance, ParametricDynamics, Snapshot, Variable};
+#[doc(hidden)]
+pub use parametric::{LawRole, LawTerm, LinearSweep, Request, Terms, Watcher, Weights};
 pub use perturbation::Perturbation;
 #[doc(hidden)]
 pub use refactoring::Refactoring;

@@ -8,6 +8,7 @@ mod lanes;
 mod lookup;
 mod parse;
 mod program;
+mod separable;
 mod sign;
 
 use std::fmt;
@@ -203,6 +204,13 @@ impl Expr {
             }
         };
         program::run(&self.program, kind) <= Affine
+    }
+
+    /// Whether it is written as a factor in the variables below `split` times one in the others.
+    #[doc(hidden)]
+    pub fn is_separable(&self, split: usize) -> bool {
+        use separable::Factors::{First, Mixed, Second};
+        program::run(&self.program, |i| if i < split { First } else { Second }) != Mixed
     }
 
     /// Its second derivatives, as a square matrix stored row after row.

@@ -5,6 +5,7 @@ use std::fmt;
 use romopt_rom::LeastSquares;
 use serde::{Deserialize, Serialize};
 
+use crate::newton::Quadratic;
 use crate::scaling::Scaling;
 use crate::{Error, Objective, Report, Uncertainty};
 
@@ -94,5 +95,16 @@ pub(crate) fn publish(
         }
     }
     report.uncertainty = Some(uncertainty);
+    let scaling = report.scaling(objective)?;
+    let step = Quadratic::gauss_newton(&scaling, point, fit).step(&scaling.room(point), 1.0)?;
+    let distance = |(own, least): (&Estimate, f64)| {
+        (own.standing != Standing::Undetermined).then_some((least - own.value).abs())
+    };
+    report.distances = report
+        .estimates
+        .iter()
+        .zip(scaling.moved(point, 1.0, &step.scaled))
+        .map(distance)
+        .collect();
     Ok(())
 }

@@ -18,6 +18,11 @@ use crate::{Error, Evaluation, LeastSquares, Objective, Report, Status};
 /// The share of the cost that a next step may still promise, where the misfit sets the standard errors.
 const MISFIT_TOLERANCE: f64 = 1e-2;
 
+/// No longer step counts as none, however large the standard errors are.
+const SHORT_STEP: f64 = 1e-3;
+
+pub(crate) const FIRST_RADIUS: f64 = 1.0;
+
 /// The state of a [`GaussNewton`](crate::GaussNewton) or a [`ProjectedNewton`](crate::ProjectedNewton) run.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NewtonState {
@@ -34,7 +39,7 @@ pub(crate) enum Curvature {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Linearization {
+pub(crate) struct Linearization {
     gradient: Vec<f64>,
     #[serde(with = "dense::saved")]
     hessian: Mat<f64>,
@@ -105,6 +110,47 @@ impl Linearization {
         })
     }
 
+    /// Without sigmas, the misfit sets the standard errors, so it must be near its least too.
+    fn is_settled(&self, promise: f64, objective: f64) -> bool {
+        !self.misfit_sets_errors
+            || promise <= (MISFIT_TOLERANCE * objective.abs()).max(self.resolution)
+    }
+
+    /// Whether the step to the least point is below `tolerance` in each variable, or, if it is
+    /// short, below `standard_errors` in every combination of them.
+    pub(crate) fn is_stationary(
+        &self,
+        scaling: &Scaling,
+        (point, objective): (&[f64], f64),
+        [tolerance, standard_errors]: [f64; 2],
+    ) -> Result<bool, Error> {
+        let step = self.scaled(scaling, point)?.step(&scaling.room(point), f64::INFINITY)?;
+        let size = scaling.relative_size(point, &step.scaled);
+        // Readings that are better than their sigmas fix the variables more closely than those say.
+        let variance = self.fit.as_ref().map_or(0.0, |fit| {
+            let scatter =
+                dense::dot(&fit.residuals, &fit.residuals) / fit.residuals.len().max(1) as f64;
+            if fit.sigmas_known { scatter.min(1.0) } else { scatter }
+        });
+        let is_noise =
+            size <= SHORT_STEP && step.decrease <= 0.5 * standard_errors.powi(2) * variance;
+        Ok(self.is_settled(step.decrease, objective)
+            && (size <= tolerance || is_noise || step.decrease <= self.resolution))
+    }
+
+    pub(crate) fn gauss_newton(point: &[f64], at: &mut dyn Evaluation) -> Result<Self, Error> {
+        Self::new(Curvature::GaussNewton, point, at)
+    }
+
+    pub(crate) fn gradient(&self) -> &[f64] {
+        &self.gradient
+    }
+
+    /// Changes of the cost below this may be round-off.
+    pub(crate) fn noise(&self) -> f64 {
+        NOISE * self.resolution
+    }
+
     fn scaled(&self, scaling: &Scaling, point: &[f64]) -> Result<Quadratic, Error> {
         check_vector("the saved gradient", &self.gradient, point.len())?;
         if self.hessian.shape() != (point.len(), point.len()) {
@@ -127,7 +173,11 @@ impl NewtonState {
         let name = if curvature == Curvature::Exact { "projected-newton" } else { "gauss-newton" };
         let mut report = Report::at_start(name, problem, &*at, &model.gradient)?;
         curvature.count(&mut report);
-        Ok(Self { report, radius: 1.0, model })
+        Ok(Self { report, radius: FIRST_RADIUS, model })
+    }
+
+    pub(crate) fn into_parts(self) -> (Report, Linearization) {
+        (self.report, self.model)
     }
 
     pub(crate) fn step<P: Objective + ?Sized>(
@@ -135,15 +185,46 @@ impl NewtonState {
         problem: &P,
         tolerance: f64,
     ) -> Result<(), Error> {
-        let Self { report, radius, model } = self;
-        let curvature = model.curvature;
+        self.model.step(problem, tolerance, &mut self.radius, &mut self.report)
+    }
+
+    pub(crate) fn publish_estimates<P: Objective + ?Sized>(
+        &mut self,
+        problem: &P,
+    ) -> Result<(), Error> {
+        self.model.publish_estimates(problem, &mut self.report)
+    }
+}
+
+impl Linearization {
+    /// Takes up another method's run at this point, for steps of Gauss and Newton.
+    pub(crate) fn taking_over(
+        point: Vec<f64>,
+        at: &mut dyn Evaluation,
+        scaling: &Scaling,
+        report: &mut Report,
+    ) -> Result<Self, Error> {
+        let model = Self::new(Curvature::GaussNewton, &point, at)?;
+        let norm = gradient_norm(scaling, &point, &model.gradient);
+        report.accept(point, at, norm);
+        Curvature::GaussNewton.count(report);
+        Ok(model)
+    }
+
+    pub(crate) fn step<P: Objective + ?Sized>(
+        &mut self,
+        problem: &P,
+        tolerance: f64,
+        radius: &mut f64,
+        report: &mut Report,
+    ) -> Result<(), Error> {
+        let curvature = self.curvature;
         let (scaling, point) = (report.scaling(problem)?, report.solution.clone());
-        let quadratic = model.scaled(&scaling, &point)?;
+        let quadratic = self.scaled(&scaling, &point)?;
         let promise = promised(&quadratic, &scaling, &point)?;
-        // Without sigmas, the misfit sets the standard errors, so it must be near its least too.
-        let is_settled = !model.misfit_sets_errors
-            || promise <= (MISFIT_TOLERANCE * report.objective.abs()).max(model.resolution);
-        if is_settled && quadratic.is_converged(&scaling, &point, tolerance, model.resolution)? {
+        if self.is_settled(promise, report.objective)
+            && quadratic.is_converged(&scaling, &point, tolerance, self.resolution)?
+        {
             report.status = Status::Converged;
             return Ok(());
         }
@@ -151,7 +232,7 @@ impl NewtonState {
         let trial = scaling.moved(&point, 1.0, &step.scaled);
         report.solves.full += 1;
         // Close to the minimum, costs differ by less than their noise, and gradients decide.
-        let noise = NOISE * model.resolution;
+        let noise = NOISE * self.resolution;
         let ceiling = report.objective + if promise <= noise { noise } else { 0.0 };
         let linearized = evaluate_with_jacobian(problem, &trial).and_then(|mut at| {
             if at.value() >= ceiling {
@@ -172,7 +253,7 @@ impl NewtonState {
         if let Some((next, at)) = linearized {
             let norm = gradient_norm(&scaling, &trial, &next.gradient);
             report.accept(trial, &*at, norm);
-            *model = next;
+            *self = next;
         } else if promise <= noise {
             report.status = Status::Converged;
         } else if *radius < 1e-12 {
@@ -185,15 +266,15 @@ impl NewtonState {
     pub(crate) fn publish_estimates<P: Objective + ?Sized>(
         &mut self,
         problem: &P,
+        report: &mut Report,
     ) -> Result<(), Error> {
-        let Self { report, model, .. } = self;
-        if model.fit.is_none()
-            && (model.curvature == Curvature::GaussNewton || !report.readings.is_empty())
+        if self.fit.is_none()
+            && (self.curvature == Curvature::GaussNewton || !report.readings.is_empty())
         {
             let mut at = evaluate_with_jacobian(problem, &report.solution)?;
-            model.fit = checked_least_squares(&mut *at, report.solution.len())?;
+            self.fit = checked_least_squares(&mut *at, report.solution.len())?;
         }
-        estimates::publish(problem, report, model.fit.as_ref())
+        estimates::publish(problem, report, self.fit.as_ref())
     }
 }
 

@@ -40,13 +40,15 @@ pub use gauss_newton::GaussNewton;
 #[doc(hidden)]
 pub use grassmann::GrassmannPair;
 pub use grassmann::{Grassmann, GrassmannState};
+#[doc(hidden)]
+pub use history_fit::Witness;
 pub use history_fit::{HistoryFit, Loss, ProbedHistory, Simulator};
 pub use input_fit::{Deconvolution, DeconvolutionState, InputFit};
 pub use lbfgs::{Lbfgs, LbfgsState};
 pub use limited::{Condensed, CondensedState};
 pub use objective::{Evaluation, Metric, Objective};
 pub use projected_newton::ProjectedNewton;
-pub use rb_trust_region::{RbTrustRegion, RbTrustRegionState};
+pub use rb_trust_region::{RbHistoryState, RbTrustRegion, RbTrustRegionState};
 pub use report::{Certification, Conflict, Record, Report, Solves, Status};
 pub use romopt_dynamics as dynamics;
 pub use romopt_linalg as linalg;

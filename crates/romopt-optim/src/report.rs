@@ -68,7 +68,7 @@ pub struct Solves {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Certification {
-    /// The method has no reduced model.
+    /// The method took no reduced model, or one that has no bounds by its nature.
     NotNeeded,
     /// It had, with the named coercivity bound.
     Certified(String),
@@ -94,7 +94,8 @@ pub enum Conflict {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Record {
-    /// The full model's cost at the best point so far.
+    /// The full model's cost at the best point so far. Before the first full solve, it is a reduced
+    /// model's estimate of that.
     pub objective: f64,
     /// The norm of the projected gradient there.
     pub gradient_norm: f64,
@@ -145,7 +146,7 @@ pub struct Report {
     pub solution: Vec<f64>,
     /// The full model's cost there.
     pub objective: f64,
-    /// The full model's cost at the start.
+    /// The full model's cost at the start, or [an estimate](Self::starts_from_estimate) of it.
     pub initial_objective: f64,
     /// The norm of the full model's gradient, without the entries that a bound blocks. Where the
     /// objective has a metric, it is the dual norm. [`Trpod`](crate::Trpod) without an adjoint gives
@@ -175,6 +176,11 @@ pub struct Report {
     /// The weight of the smoothing in an [`InputFit`](crate::InputFit). Serde leaves it out.
     #[serde(skip)]
     pub smoothing: Option<f64>,
+    /// With the estimates of a fit: an estimate, and no bound, of each variable's distance from the
+    /// full model's optimum. It is the step of Gauss and Newton from the full model's gradient, and
+    /// `None` where the variable is not determined. Serde leaves it out.
+    #[serde(skip)]
+    pub distances: Vec<Option<f64>>,
     /// The work done.
     pub solves: Solves,
     /// The iterations taken, rejected ones included.
@@ -208,6 +214,7 @@ impl Report {
             estimates: Vec::new(),
             uncertainty: None,
             smoothing: None,
+            distances: Vec::new(),
             solves: Solves { full: 1, ..Solves::default() },
             iterations: 0,
             seconds: 0.0,
@@ -248,6 +255,11 @@ impl Report {
         let mut report = Self::new(method, point, at, norm);
         report.solves.adjoint += 1;
         Ok(report)
+    }
+
+    /// Whether the run began on a reduced model, so that the full one was never solved at its start.
+    pub fn starts_from_estimate(&self) -> bool {
+        self.history.first().is_some_and(|row| row.full_solves == 0)
     }
 
     /// Moves to a better point.
@@ -312,8 +324,10 @@ impl fmt::Display for Report {
         writeln!(out, " after {steps} and {solves} of {}.", self.method)?;
         write!(
             out,
-            "The objective went from {:.6e} to {:.6e}.",
-            self.initial_objective, self.objective
+            "The objective went from {}{:.6e} to {:.6e}.",
+            if self.starts_from_estimate() { "an estimated " } else { "" },
+            self.initial_objective,
+            self.objective
         )?;
         if self.status == Status::Stalled {
             let is_flat =

@@ -216,7 +216,7 @@ fn split(block: MatRef<f64>, stiff_rows: &[usize]) -> Mat<f64> {
 }
 
 /// Extends `projection` from the first columns of `basis` to all of them.
-fn grow(
+pub(crate) fn grow(
     projection: &mut Mat<f64>,
     operator: &dyn LinearOperator,
     symmetric: bool,

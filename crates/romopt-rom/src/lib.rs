@@ -10,6 +10,7 @@ mod error;
 mod estimator;
 mod galerkin;
 mod greedy;
+mod history;
 mod oblique;
 mod parameters;
 mod probing;
@@ -32,6 +33,8 @@ pub use error::Error;
 pub use estimator::ErrorEstimator;
 pub use galerkin::{Galerkin, GalerkinModel};
 pub use greedy::{Greedy, GreedyResult};
+#[doc(hidden)]
+pub use history::{KrylovModel, Refinement, SnapshotModel};
 pub use oblique::{
     Experiment, Forecast, Output, PetrovGalerkin, ProjectionProblem, Sampling, Subspaces,
     Trajectories,

@@ -7,8 +7,10 @@ pub(crate) mod experiment;
 mod inputs;
 mod prediction;
 mod readings;
+mod record;
 mod run;
 mod simulate;
+mod slopes;
 
 use std::sync::Arc;
 
@@ -82,6 +84,10 @@ impl Model for FitCase {
             Problem::Affine(problem) => problem,
             Problem::Simulated(problem) => problem,
         })
+    }
+
+    fn spreads_over_ranks(&self) -> bool {
+        self.experiments.len() > 1
     }
 
     fn heat(&self) -> Option<&ThermalModel> {

@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use romopt::dynamics::{self, Moment, Snapshot, Variable};
+use romopt::dynamics::{self, Moment, Variable};
 use romopt::fem::{Mesh, Point};
 use romopt::io::{npy, vtu};
-use romopt::linalg::faer::MatRef;
-use romopt::linalg::{LinearOperator, dense};
+use romopt::linalg::faer::Mat;
 use romopt::optim::Uncertainty;
-use romopt::problems::{Audit, HeatSummary};
+use romopt::problems::HeatSummary;
+use romopt::rom;
 use serde_json::{Value, json};
 
-use super::FitCase;
 use super::experiment::Experiment;
+use super::record::{Record, Recorder, Track};
+use super::{FitCase, slopes};
 use crate::in_time::{Columns, Frames};
 use crate::outcome::object;
 use crate::output::{Output, write_text};
@@ -74,34 +75,17 @@ fn student(degrees_of_freedom: usize) -> f64 {
 }
 
 impl Curves {
-    fn named(names: &[String]) -> Self {
+    fn new(names: &[String], track: Track, step: f64, spread: Option<&Spread>) -> Self {
+        let times = (0..track.values.len()).map(|steps| steps as f64 * step).collect();
+        let widths = |slopes: &Mat<f64>| {
+            spread.map(|own| {
+                slopes.row_iter().map(|row| own.half_width(row.iter().copied())).collect()
+            })
+        };
         Self {
-            values: Columns { names: names.to_vec(), ..Columns::default() },
-            half_widths: Vec::new(),
+            half_widths: track.slopes.iter().filter_map(widths).collect(),
+            values: Columns { names: names.to_vec(), times, rows: track.values },
         }
-    }
-
-    /// Adds a row of some entries of `matrix · state`, which `pick` chooses by their values.
-    fn push(
-        &mut self,
-        matrix: &dyn LinearOperator,
-        (time, state, sensitivities): (f64, &[f64], MatRef<f64>),
-        spread: Option<&Spread>,
-        pick: impl Fn(&[f64]) -> Vec<usize>,
-    ) -> Result<(), dynamics::Error> {
-        let all = matrix.times(dense::column(state))?;
-        let rows = pick(all.col_as_slice(0));
-        self.values.times.push(time);
-        self.values.rows.push(rows.iter().map(|&row| all[(row, 0)]).collect());
-        if let Some(spread) = spread {
-            let slopes = matrix.times(sensitivities)?;
-            self.half_widths.push(
-                rows.iter()
-                    .map(|&row| spread.half_width(slopes.row(row).iter().copied()))
-                    .collect(),
-            );
-        }
-        Ok(())
     }
 
     /// Each name with its last value and the ends of its band.
@@ -138,15 +122,31 @@ impl Curves {
 }
 
 impl FitCase {
-    /// Simulates each experiment at these parameters, and writes the files that `output` wants.
+    /// A recorder for each experiment, which keeps the frames that `output` wants.
+    pub(super) fn recorders(&self, output: &Output) -> Result<Vec<Arc<Recorder>>, Error> {
+        let recorder = |(index, experiment)| {
+            let frames =
+                self.frames_of(index, output)?.map_or_else(Vec::new, |own| own.written_steps());
+            Ok(Arc::new(Recorder::new(self, experiment, frames)))
+        };
+        self.experiments.iter().enumerate().map(recorder).collect()
+    }
+
+    fn frames_of(&self, experiment: usize, output: &Output) -> Result<Option<Frames>, Error> {
+        let series = self.frames.filter(|_| experiment == 0).map(|count| ("heat", count));
+        Frames::new(series, self.experiments[experiment].history.steps(), Some(output))
+    }
+
+    /// What each experiment gives at these parameters, with the files that `output` wants. It
+    /// simulates those of which there is no record, and tells whether there was one such.
     /// An affine problem's `state` is known, and serves if no band is wanted.
     pub(super) fn predict(
         &self,
-        case: &Case,
+        (case, output): (&Case, &Output),
         (point, state): (&[f64], Option<&[f64]>),
         uncertainty: Option<&Uncertainty>,
-        output: &Output,
-    ) -> Result<Vec<Prediction>, Error> {
+        recorders: &[Arc<Recorder>],
+    ) -> Result<(Vec<Prediction>, bool), Error> {
         let free: Vec<usize> =
             (0..point.len()).filter(|&i| self.parameters[i].min < self.parameters[i].max).collect();
         let predicts_more = !self.outputs.iter().all(|own| own.names.is_empty())
@@ -160,113 +160,106 @@ impl FitCase {
                 quantile: if has_sigmas { 1.96 } else { student(uncertainty.degrees_of_freedom()) },
             }
         });
-        let mut predictions = Vec::new();
-        for (index, experiment) in self.experiments.iter().enumerate() {
-            let frames = Frames::new(
-                self.frames.filter(|_| index == 0).map(|count| ("heat", count)),
-                experiment.history.steps(),
-                Some(output),
-            )?;
-            let mut replay = Replay {
-                model: self,
-                experiment,
-                point,
-                spread: spread.as_ref(),
-                frames,
-                audit: None,
-                found: Prediction::default(),
-            };
-            replay
-                .run(state.filter(|_| spread.is_none()))
-                .map_err(|fault| case.explain(fault.into()))?;
-            predictions.push(replay.finish(case, index, output)?);
+        let (mut predictions, mut has_simulated) = (Vec::new(), false);
+        for (index, (experiment, recorder)) in self.experiments.iter().zip(recorders).enumerate() {
+            let frames = self.frames_of(index, output)?;
+            let mut replay =
+                Replay { model: self, experiment, recorder, spread: spread.as_ref(), frames };
+            let record = replay.recall(point, state).and_then(|known| {
+                has_simulated |= known.is_none();
+                known.map_or_else(|| replay.simulate(point), Ok)
+            });
+            let record = record.map_err(|fault| case.explain(fault.into()))?;
+            predictions.push(replay.finish(record, case, index, output)?);
         }
-        Ok(predictions)
+        Ok((predictions, has_simulated))
     }
 }
 
 struct Replay<'a> {
     model: &'a FitCase,
     experiment: &'a Experiment,
-    point: &'a [f64],
+    recorder: &'a Recorder,
     spread: Option<&'a Spread<'a>>,
     frames: Option<Frames>,
-    audit: Option<Audit>,
-    found: Prediction,
 }
 
 impl Replay<'_> {
-    fn run(&mut self, known_state: Option<&[f64]>) -> Result<(), dynamics::Error> {
-        let Experiment { history, sensors, .. } = self.experiment;
-        self.found.sensors = Curves::named(&sensors.names);
-        self.found.outputs =
-            Curves::named(self.model.outputs.as_ref().map_or(&[], |outputs| &outputs.names));
-        self.found.points.clone_from(&sensors.points);
-        if let Some(state) = known_state {
-            return self.observe(0, state, MatRef::from_column_major_slice(&[], state.len(), 0));
+    /// The record of this point, if that needs no simulation.
+    fn recall(
+        &mut self,
+        point: &[f64],
+        state: Option<&[f64]>,
+    ) -> Result<Option<Record>, rom::Error> {
+        if let Some(state) = state.filter(|_| self.spread.is_none()) {
+            let mut record = Record { point: point.to_vec(), ..Record::default() };
+            self.recorder.add_state(&mut record, (state, Mat::zeros(state.len(), 0).as_ref()))?;
+            return Ok(Some(record));
         }
-        events::counted_stage("simulating", history.steps() + 1);
-        let variables: Vec<Variable> = self
-            .spread
-            .iter()
-            .flat_map(|spread| &spread.free)
-            .copied()
-            .map(Variable::Parameter)
-            .collect();
-        history.simulate(
-            self.point,
-            &variables,
-            |Snapshot { step, state, sensitivities, stages, .. }| {
-                events::advance(1);
-                self.audit.iter_mut().try_for_each(|audit| audit.step(stages))?;
-                self.observe(step, state, sensitivities)
-            },
-        )
+        let Some(mut record) = self.recorder.take(point) else { return Ok(None) };
+        if let Some(Spread { free, .. }) = self.spread
+            && record.sensors.slopes[0].ncols() < free.len()
+            && !slopes::estimate(&mut record, self.experiment, self.model.outputs.as_ref(), free)?
+        {
+            return Ok(None);
+        }
+        record.frames.iter().try_for_each(|(step, state)| self.write_frame(*step, state))?;
+        Ok(Some(record))
     }
 
-    fn observe(
-        &mut self,
-        step: usize,
-        state: &[f64],
-        sensitivities: MatRef<f64>,
-    ) -> Result<(), dynamics::Error> {
-        let Experiment { history, heat, sensors, .. } = self.experiment;
+    fn simulate(&mut self, point: &[f64]) -> Result<Record, rom::Error> {
+        let (history, mut record) =
+            (&self.experiment.history, Record { point: point.to_vec(), ..Record::default() });
+        events::counted_stage("simulating", history.steps() + 1);
+        let free = self.spread.iter().flat_map(|spread| &spread.free);
+        let variables: Vec<Variable> = free.copied().map(Variable::Parameter).collect();
+        history.simulate(point, &variables, |at| {
+            events::advance(1);
+            self.recorder.add(&mut record, at)?;
+            self.write_frame(at.step, at.state)
+        })?;
+        Ok(record)
+    }
+
+    fn write_frame(&mut self, step: usize, state: &[f64]) -> Result<(), dynamics::Error> {
+        let history = &self.experiment.history;
         let moment = Moment::new(step, history.steps(), history.time_step());
-        if let Some(heat) = heat.as_ref().filter(|_| step == 0) {
-            self.audit = Some(
-                heat.audit(self.point, state)
-                    .map_err(|fault| dynamics::Error::External(fault.into()))?,
-            );
-        }
-        let at = (moment.time, state, sensitivities);
-        self.found
-            .sensors
-            .push(&sensors.probes, at, self.spread, |all| (0..all.len()).collect())?;
-        if let Some(outputs) = &self.model.outputs {
-            self.found.outputs.push(&outputs.matrix, at, self.spread, |all| {
-                outputs.readings.iter().map(|own| own.pick(all)).collect()
-            })?;
-        }
-        for (path, mesh) in self
-            .frames
-            .iter_mut()
-            .flat_map(|frames| frames.paths(moment))
-            .zip(self.model.mesh.iter().cycle())
-        {
-            vtu::write(path, mesh, &[("temperature", state)])
-                .map_err(|fault| dynamics::Error::External(fault.into()))?;
-        }
-        if step == history.steps() {
-            self.found.state = state.to_vec();
-        }
-        Ok(())
+        let Some((frames, mesh)) = self.frames.as_mut().zip(self.model.mesh.as_ref()) else {
+            return Ok(());
+        };
+        let written = frames
+            .paths(moment)
+            .into_iter()
+            .try_for_each(|path| vtu::write(path, mesh, &[("temperature", state)]));
+        written.map_err(|fault| dynamics::Error::External(fault.into()))
     }
 
     /// The files of each experiment after the first have its number in their names.
-    fn finish(self, case: &Case, index: usize, output: &Output) -> Result<Prediction, Error> {
-        let Self { model, frames, audit, mut found, .. } = self;
-        found.heat =
-            audit.map(Audit::finish).transpose().map_err(|fault| case.document.locate(fault))?;
+    fn finish(
+        self,
+        record: Record,
+        case: &Case,
+        index: usize,
+        output: &Output,
+    ) -> Result<Prediction, Error> {
+        let Self {
+            model,
+            experiment: Experiment { history, heat, sensors, .. },
+            spread,
+            frames,
+            ..
+        } = self;
+        let steady = || heat.as_ref().map(|heat| heat.audit(&record.point, &record.last_state));
+        let summary = record.audit.map(Ok).or_else(steady).map(|audit| audit?.finish());
+        let (step, names) =
+            (history.time_step(), model.outputs.as_ref().map_or(&[][..], |own| &own.names));
+        let found = Prediction {
+            heat: summary.transpose().map_err(|fault| case.document.locate(fault))?,
+            sensors: Curves::new(&sensors.names, record.sensors, step, spread),
+            points: sensors.points.clone(),
+            outputs: Curves::new(names, record.outputs, step, spread),
+            state: record.last_state,
+        };
         let suffix = if index == 0 { String::new() } else { format!("-{}", index + 1) };
         write_state(
             &found.state,

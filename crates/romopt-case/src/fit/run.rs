@@ -1,6 +1,9 @@
+use std::sync::Arc;
+
 use indexmap::IndexMap;
 use romopt::optim::{
-    Certification, GaussNewton, Lbfgs, Loss, ProjectedNewton, RbTrustRegion, Report, Standing,
+    Certification, GaussNewton, HistoryFit, Lbfgs, Loss, ProjectedNewton, RbTrustRegion, Report,
+    Standing,
 };
 use romopt::rom::Parameters;
 use serde_json::{Value, json};
@@ -41,9 +44,10 @@ pub(super) fn run(
 ) -> Result<Run, Error> {
     let kind: (_, &[_]) = match model.problem {
         Problem::Affine(_) => ("a case with parameters", &METHODS),
-        Problem::Simulated(_) => {
-            ("a fit that is not one steady, affine experiment", &["gauss-newton", "lbfgs"])
-        }
+        Problem::Simulated(_) => (
+            "a fit that is not one steady, affine experiment",
+            &["rb-trust-region", "gauss-newton", "lbfgs"],
+        ),
     };
     let mut job = Job::new((case, options, output), kind, model.unknowns)?;
     if model.parameters.iter().all(|own| own.min == own.max) {
@@ -54,22 +58,35 @@ pub(super) fn run(
     let tolerance = job.tolerance();
     let (gauss_newton, lbfgs) =
         (GaussNewton::default().tolerance(tolerance), Lbfgs::default().tolerance(tolerance));
+    let mut reduced = RbTrustRegion::default().tolerance(tolerance);
+    if options.tolerance.is_some() {
+        reduced = reduced.statistical_tolerance(0.0);
+    }
+    let recorders = model.recorders(output)?;
+    let spread = |problem: &HistoryFit| problem.clone().ranks(&output.ranks);
+    let recorded =
+        |problem| spread(problem).witnessed(recorders.iter().map(|own| Arc::clone(own) as _));
     let mut report = match (&model.problem, job.method) {
-        (Problem::Simulated(problem), "lbfgs") => job.drive(lbfgs, problem),
-        (Problem::Simulated(problem), _) => job.drive(gauss_newton, problem),
+        (Problem::Simulated(problem), "lbfgs") => job.drive(lbfgs, &spread(problem)),
+        (Problem::Simulated(problem), "gauss-newton") => {
+            job.drive(gauss_newton, &recorded(problem))
+        }
+        (Problem::Simulated(problem), _) => job.drive(reduced, &recorded(problem)),
         (Problem::Affine(problem), "gauss-newton") => job.drive(gauss_newton, problem),
         (Problem::Affine(problem), "projected-newton") => {
             job.drive(ProjectedNewton::default().tolerance(tolerance), problem)
         }
         (Problem::Affine(problem), "lbfgs") => job.drive(lbfgs, problem),
-        (Problem::Affine(problem), _) => {
-            job.drive(RbTrustRegion::default().tolerance(tolerance), problem)
-        }
+        (Problem::Affine(problem), _) => job.drive(reduced, problem),
     }?;
     let state = matches!(model.problem, Problem::Affine(_)).then_some(&report.state[..]);
-    let predictions =
-        model.predict(case, (&report.solution, state), report.uncertainty.as_ref(), output)?;
-    report.solves.setup += usize::from(state.is_none());
+    let (predictions, has_simulated) = model.predict(
+        (case, output),
+        (&report.solution, state),
+        report.uncertainty.as_ref(),
+        &recorders,
+    )?;
+    report.solves.setup += usize::from(has_simulated && state.is_none());
     let measurements = match predictions.first() {
         Some(first) => {
             report.state.clone_from(&first.state);
@@ -89,6 +106,8 @@ pub(super) fn run(
     }
     let checks =
         if options.check { check::shifts(case, &report, &diagnosis)? } else { IndexMap::new() };
+    let mut is_shared = report.estimates.iter().map(|own| !Keys::is_set(&root, &own.name));
+    report.distances.retain(|_| is_shared.next().unwrap_or(false));
     report.estimates.retain(|own| !Keys::is_set(&root, &own.name));
 
     let mut keys = keys(&report);
@@ -126,6 +145,8 @@ fn keys(report: &Report) -> Value {
     json!({
         "parameters": object(estimates().map(|estimate| (&estimate.name, estimate.value))),
         "standard_errors": object(estimates().map(|estimate| (&estimate.name, estimate.standard_error))),
+        "estimated_distances": object(estimates().map(|estimate| &estimate.name).zip(report.distances.iter().copied())),
+        "initial_objective_is_estimate": report.starts_from_estimate(),
         "on_bound": marked(&[Standing::AtMin, Standing::AtMax]),
         "undetermined": marked(&[Standing::Undetermined]),
         "sensors": report.readings,

@@ -93,11 +93,13 @@ struct Solved {
 
 fn solve(model: &FitCase, case: &Case, output: &Output) -> Result<Solved, Error> {
     let (clock, start) = (Instant::now(), model.parameters.start());
+    let recorders = model.recorders(output)?;
     match &model.problem {
         Problem::Affine(problem) => {
             let solution = problem.solve(&start).map_err(|error| case.document.locate(error))?;
             let (seconds, state) = (clock.elapsed().as_secs_f64(), solution.state());
-            let predictions = model.predict(case, (&start, Some(&state)), None, output)?;
+            let (predictions, _) =
+                model.predict((case, output), (&start, Some(&state)), None, &recorders)?;
             if predictions.is_empty() {
                 prediction::write_state(&state, None, "", output)?;
             }
@@ -110,7 +112,8 @@ fn solve(model: &FitCase, case: &Case, output: &Output) -> Result<Solved, Error>
             })
         }
         Problem::Simulated(problem) => {
-            let predictions = model.predict(case, (&start, None), None, output)?;
+            let (predictions, _) =
+                model.predict((case, output), (&start, None), None, &recorders)?;
             let mut values = Vec::new();
             for (experiment, own) in model.experiments.iter().zip(&predictions) {
                 values.push(

@@ -39,11 +39,19 @@ impl Frames {
         format!("frames/{}-{index:04}.vtu", self.series.file_stem().unwrap_or_default().display())
     }
 
+    fn is_frame(&self, step: usize) -> bool {
+        let interval = |step: usize| step * self.intervals / self.steps;
+        self.intervals > 0 && (step == 0 || interval(step) > interval(step - 1))
+    }
+
+    /// The numbers of the steps after which it writes.
+    pub(crate) fn written_steps(&self) -> Vec<usize> {
+        (0..=self.steps).filter(|&step| step == self.steps || self.is_frame(step)).collect()
+    }
+
     /// Where to write the fields of this moment.
     pub(crate) fn paths(&mut self, Moment { step, time, is_last, .. }: Moment) -> Vec<PathBuf> {
-        let interval = |step: usize| step * self.intervals / self.steps;
-        let is_frame = self.intervals > 0 && (step == 0 || interval(step) > interval(step - 1));
-        let frame = is_frame.then(|| self.name(self.list.len()));
+        let frame = self.is_frame(step).then(|| self.name(self.list.len()));
         self.list.extend(frame.clone().map(|name| (time, name)));
         let names = frame.into_iter().chain(is_last.then(|| "solution.vtu".to_owned()));
         names.map(|name| self.series.with_file_name(name)).collect()

@@ -10,7 +10,7 @@ use romopt_linalg::{LinearOperator, dense};
 
 use super::newton::{CONTRACTION, Chord, Equation, Root};
 use super::trend::Trend;
-use super::{Integrator, Stages};
+use super::{Integrator, Scheme, Stages};
 use crate::error::largest;
 use crate::{At, Error, Stepper};
 
@@ -175,13 +175,25 @@ impl Integrator {
         stages: &'a Stages,
         control: &'a [f64],
     ) -> Vec<Stage<'a>> {
-        let stage =
-            |(index, (value, [linear, nonlinear])): (usize, (&'a Vec<f64>, &[f64; 2]))| Stage {
-                at: At::new(self.time_of(index, time), value, control),
-                linear_weight: self.step * linear,
-                nonlinear_weight: self.step * nonlinear,
-            };
-        stages.values.iter().zip(self.scheme.weights()).enumerate().map(stage).collect()
+        self.scheme.weighted((time, self.step), &stages.values, control)
+    }
+}
+
+impl Scheme {
+    /// The stages with these values, in a step of this time and length.
+    pub(crate) fn weighted<'a>(
+        self,
+        (time, step): (f64, f64),
+        values: &'a [Vec<f64>],
+        control: &'a [f64],
+    ) -> Vec<Stage<'a>> {
+        let rows = self.stages().iter().zip(self.weights()).zip(values);
+        rows.map(|((row, [linear, nonlinear]), value)| Stage {
+            at: At::new(time + step * row.time, value, control),
+            linear_weight: step * linear,
+            nonlinear_weight: step * nonlinear,
+        })
+        .collect()
     }
 }
 

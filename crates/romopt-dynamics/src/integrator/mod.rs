@@ -122,7 +122,7 @@ impl Integrator {
 
     /// The `cᵢⱼ` of a stage.
     pub(crate) fn start_shares(&self, stage: usize) -> &'static [f64] {
-        self.scheme.stages()[stage].start
+        self.scheme.start_shares(stage)
     }
 
     fn implicit_term(&self) -> Option<&dyn Nonlinear> {

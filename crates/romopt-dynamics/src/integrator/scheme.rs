@@ -80,6 +80,11 @@ impl Scheme {
         }
     }
 
+    /// The `cᵢⱼ` of a stage.
+    pub(crate) fn start_shares(self, stage: usize) -> &'static [f64] {
+        self.stages()[stage].start
+    }
+
     /// The weights of `L` and of `N` at each stage, in what the whole step adds to `M x`.
     pub(super) fn weights(self) -> &'static [[f64; 2]] {
         match self {

@@ -56,29 +56,37 @@ impl History {
             sweep.add(&by_stored, |own, sum| add_stored(&*own.dynamics, 1.0, &first, sum))?;
         }
         add_slope(0, &mut by_state);
-        match steady_solver.zip(instance.steady.as_ref()) {
-            Some((mut solver, (_, control))) => {
-                let at = At::new(0.0, &first, control);
-                let multiplier = solver.solve_adjoint(at, &by_state)?;
-                sweep.add(&multiplier, |own, sum| {
-                    add_right_side(own.steady_system()?, at, 1.0, sum)
-                })?;
-            }
-            None => sweep.add(&by_state, |own, sum| {
-                sum.copy_from_slice(&own.initial);
-                Ok(())
-            })?,
-        }
+        sweep.add_first_state(&instance, (&first, steady_solver), &by_state)?;
         Ok(sweep.gradient)
     }
 }
 
-struct Sweep<'a> {
-    derivatives: &'a [Instance],
-    gradient: Vec<f64>,
+pub(super) struct Sweep<'a> {
+    pub(super) derivatives: &'a [Instance],
+    pub(super) gradient: Vec<f64>,
 }
 
 impl Sweep<'_> {
+    /// Adds what comes by way of the first state, given the cost's derivative in that.
+    pub(super) fn add_first_state(
+        &mut self,
+        instance: &Instance,
+        (first, steady_solver): (&[f64], Option<Solver>),
+        by_state: &[f64],
+    ) -> Result<(), Error> {
+        match steady_solver.zip(instance.steady.as_ref()) {
+            Some((mut solver, (_, control))) => {
+                let at = At::new(0.0, first, control);
+                let multiplier = solver.solve_adjoint(at, by_state)?;
+                self.add(&multiplier, |own, sum| add_right_side(own.steady_system()?, at, 1.0, sum))
+            }
+            None => self.add(by_state, |own, sum| {
+                sum.copy_from_slice(&own.initial);
+                Ok(())
+            }),
+        }
+    }
+
     /// Adds to each entry the product of `weights` with what `fill` makes of that parameter's derivative.
     fn add(
         &mut self,

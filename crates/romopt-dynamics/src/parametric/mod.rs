@@ -1,12 +1,17 @@
 //! Systems in time that have parameters, and the derivatives of their histories.
 
 mod adjoint;
+mod joint;
 mod tangent;
+mod terms;
 
 use std::sync::Arc;
 
-use romopt_linalg::check_size;
 use romopt_linalg::faer::MatRef;
+use romopt_linalg::{check_size, dense};
+
+pub use joint::{LinearSweep, Watcher};
+pub use terms::{LawRole, LawTerm, Request, Terms, Weights};
 
 use crate::integrator::Memory;
 use crate::{Dynamics, Error, Integrator, Nonlinear, Scheme, Stage, Stepper};
@@ -25,6 +30,18 @@ pub trait ParametricDynamics: Send + Sync {
     /// # Errors
     /// As for [`at`](Self::at).
     fn derivative(&self, parameters: &[f64], index: usize) -> Result<Instance, Error>;
+
+    /// The system as fixed terms, if it has that form. Without them, a fit has no reduced model.
+    #[doc(hidden)]
+    fn terms(&self) -> Result<Option<Terms>, Error> {
+        Ok(None)
+    }
+
+    /// The system for steps of another length, if that makes a difference to it.
+    #[doc(hidden)]
+    fn for_step(&self, _step: f64) -> Option<Arc<dyn ParametricDynamics>> {
+        None
+    }
 }
 
 /// A system, and the state in which it starts.
@@ -54,6 +71,12 @@ impl Instance {
     /// The system.
     pub fn dynamics(&self) -> &Arc<dyn Dynamics> {
         &self.dynamics
+    }
+
+    /// The system whose right side is zero at first, if there is one.
+    #[doc(hidden)]
+    pub fn steady_dynamics(&self) -> Option<&Arc<dyn Dynamics>> {
+        self.steady.as_ref().map(|steady| &steady.0)
     }
 
     /// The state at time zero.
@@ -136,6 +159,8 @@ pub struct History {
     step: f64,
     steps: usize,
     controls: Arc<[Vec<f64>]>,
+    /// For a steady first state, in place of the system's own.
+    guess: Option<Arc<[f64]>>,
 }
 
 romopt_linalg::brief_debug!(History: scheme, step, steps);
@@ -143,7 +168,7 @@ romopt_linalg::brief_debug!(History: scheme, step, steps);
 impl History {
     /// So many steps of this length.
     pub fn new(system: Arc<dyn ParametricDynamics>, step: f64, steps: usize) -> Self {
-        Self { system, scheme: Scheme::Implicit, step, steps, controls: Arc::new([]) }
+        Self { system, scheme: Scheme::Implicit, step, steps, controls: Arc::new([]), guess: None }
     }
 
     /// One of the two implicit schemes. The default is [`Scheme::Implicit`].
@@ -154,6 +179,32 @@ impl History {
     /// The control in each step, if the system has one.
     pub fn controls(self, controls: Vec<Vec<f64>>) -> Self {
         Self { controls: controls.into(), ..self }
+    }
+
+    /// Starts the search for a steady first state here.
+    #[doc(hidden)]
+    pub fn guess(self, state: &[f64]) -> Self {
+        Self { guess: Some(state.into()), ..self }
+    }
+
+    /// The same steps of another system.
+    #[doc(hidden)]
+    pub fn of_system(&self, system: Arc<dyn ParametricDynamics>) -> Self {
+        Self { system, guess: None, ..self.clone() }
+    }
+
+    /// The same horizon in fewer steps, each under the mean of its controls.
+    #[doc(hidden)]
+    pub fn in_steps(&self, steps: usize) -> Self {
+        let step = self.step * self.steps as f64 / steps as f64;
+        let mean = |own: usize| {
+            let covered = own * self.steps / steps..(own + 1) * self.steps / steps;
+            let (share, mut sum) = (1.0 / covered.len() as f64, vec![0.0; self.control(0).len()]);
+            dense::add_combination(&mut sum, covered.map(|fine| (share, self.control(fine))));
+            sum
+        };
+        let system = self.system.for_step(step).unwrap_or_else(|| Arc::clone(&self.system));
+        Self { system, step, steps, controls: (0..steps).map(mean).collect(), ..self.clone() }
     }
 
     /// The length of a step.

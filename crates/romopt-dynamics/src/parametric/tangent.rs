@@ -34,7 +34,10 @@ impl History {
         variables: &[Variable],
         mut observe: impl FnMut(Snapshot) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let instance = self.system.at(parameters)?;
+        let mut instance = self.system.at(parameters)?;
+        if let Some(guess) = self.guess.as_ref().filter(|_| instance.steady.is_some()) {
+            instance.initial = guess.to_vec();
+        }
         let (dynamics, size) = (&*instance.dynamics, instance.initial.len());
         require_memory(8.0 * 16.0 * size as f64 * variables.len() as f64)?;
         let cause = |variable: &Variable| match *variable {

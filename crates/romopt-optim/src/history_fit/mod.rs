@@ -2,16 +2,19 @@
 
 mod probed;
 mod simulator;
+mod spread;
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use romopt_linalg::dense;
-use romopt_linalg::faer::Mat;
+use romopt_linalg::faer::{Mat, MatRef};
+use romopt_linalg::{Ranks, dense};
 use romopt_rom::{LeastSquares, Measurements, Parameters};
 
-pub use probed::ProbedHistory;
+pub use probed::{ProbedHistory, Witness};
 pub use simulator::Simulator;
+pub(crate) use simulator::{Linearized, linearize};
+pub(crate) use spread::joined;
 
 use crate::objective::check_vector;
 use crate::{Error, Evaluation, Objective};
@@ -48,14 +51,25 @@ impl Loss {
             (_, size) => (0.5 * size * size, 1.0),
         }
     }
+
+    /// The derivative of an experiment's cost in each of its predictions.
+    pub(crate) fn slopes(self, data: &Measurements, predictions: &[f64]) -> Vec<f64> {
+        let mut slopes = vec![0.0; predictions.len()];
+        for (row, value, sigma) in data.given() {
+            let residual = (predictions[row] - value) / sigma;
+            slopes[row] = self.at(residual).1 * residual / sigma;
+        }
+        slopes
+    }
 }
 
 type Penalty = Arc<dyn Fn(&[f64]) -> (f64, Vec<f64>, Vec<f64>) + Send + Sync>;
 
 /// The cost `Σ loss((prediction − reading) / sigma)` over experiments that share parameters.
 ///
-/// [`GaussNewton`](crate::GaussNewton) suits it best: each of its trials takes one simulation with
-/// sensitivities for each experiment. [`Lbfgs`](crate::Lbfgs) takes adjoints instead.
+/// [`RbTrustRegion`](crate::RbTrustRegion) suits it best. Each trial of [`GaussNewton`](crate::GaussNewton)
+/// takes one simulation with sensitivities for each experiment, and [`Lbfgs`](crate::Lbfgs) takes
+/// adjoints instead. The experiments run on all threads.
 #[derive(Clone)]
 #[must_use]
 pub struct HistoryFit {
@@ -65,6 +79,7 @@ pub struct HistoryFit {
     measured: usize,
     loss: Loss,
     penalty: Option<Penalty>,
+    ranks: Ranks,
 }
 
 romopt_linalg::brief_debug!(HistoryFit: parameters, loss);
@@ -78,6 +93,7 @@ impl HistoryFit {
             measured: 0,
             loss: Loss::Squares,
             penalty: None,
+            ranks: Ranks::serial(),
         }
     }
 
@@ -128,8 +144,50 @@ impl HistoryFit {
         Ok(Self { penalty: Some(Arc::new(penalty)), ..self })
     }
 
+    /// Spreads the experiments over ranks that each have the whole fit, and each get the result.
+    pub fn ranks(self, ranks: &Ranks) -> Self {
+        Self { ranks: ranks.clone(), ..self }
+    }
+
+    /// Shows each witness the simulations of one experiment, in their order.
+    #[doc(hidden)]
+    pub fn witnessed(mut self, witnesses: impl IntoIterator<Item = Arc<dyn Witness>>) -> Self {
+        for ((simulator, _), witness) in self.experiments.iter_mut().zip(witnesses) {
+            if let Some(history) = simulator.as_history() {
+                *simulator = Arc::new(history.witnessed(witness));
+            }
+        }
+        self
+    }
+
+    pub(crate) fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    /// The simulator, the data and the loss of each experiment.
+    pub(crate) fn experiments(
+        &self,
+    ) -> impl Iterator<Item = (&Arc<dyn Simulator>, &Measurements, Loss)> {
+        let experiments = self.experiments.iter().enumerate();
+        experiments.map(|(index, (simulator, data))| (simulator, data, self.loss_of(index)))
+    }
+
+    fn loss_of(&self, experiment: usize) -> Loss {
+        if experiment < self.measured { self.loss } else { Loss::Squares }
+    }
+
+    /// The same cost of other simulators' predictions, in another box.
+    pub(crate) fn with_stand_ins(
+        &self,
+        parameters: Parameters,
+        simulators: impl Iterator<Item = Arc<dyn Simulator>>,
+    ) -> Self {
+        let data = self.experiments.iter().map(|(_, data)| data.clone());
+        Self { parameters, experiments: simulators.zip(data).collect(), ..self.clone() }
+    }
+
     /// The parameters that are not fixed.
-    fn free(&self) -> Vec<usize> {
+    pub(crate) fn free(&self) -> Vec<usize> {
         (0..self.parameters.len())
             .filter(|&i| self.parameters[i].min < self.parameters[i].max)
             .collect()
@@ -151,6 +209,29 @@ impl HistoryFit {
 
     fn at(&self, point: &[f64], with_jacobians: bool) -> Result<Box<dyn Evaluation + '_>, Error> {
         check_vector("the parameters", point, self.parameters.len())?;
+        self.has_sigmas()?;
+        let all = self.simulate(point, with_jacobians)?;
+        self.evaluation(point, all.iter().map(Mat::as_ref), with_jacobians)
+    }
+
+    /// For each experiment, a column of predictions, and perhaps their Jacobian beside it.
+    fn simulate(&self, point: &[f64], with_jacobians: bool) -> Result<Vec<Mat<f64>>, Error> {
+        self.exchange(self.on_own_experiments(|index| {
+            let simulator = &*self.experiments[index].0;
+            Ok(match with_jacobians {
+                true => joined(linearize(simulator, &self.parameters, point, &self.free())?),
+                false => dense::column(&simulator.predict(point)?).to_owned(),
+            })
+        }))
+    }
+
+    /// The cost at a point where the experiments give such matrices.
+    pub(crate) fn evaluation<'a>(
+        &self,
+        point: &[f64],
+        all: impl Iterator<Item = MatRef<'a, f64>>,
+        with_jacobians: bool,
+    ) -> Result<Box<dyn Evaluation + '_>, Error> {
         let mut at = Predicted {
             fit: self,
             point: point.to_vec(),
@@ -158,17 +239,11 @@ impl HistoryFit {
             values: Vec::new(),
             jacobians: Vec::new(),
         };
-        for (simulator, data) in &self.experiments {
-            let linearized = if with_jacobians {
-                Some(simulator::linearize(&**simulator, &self.parameters, point, &self.free())?)
-            } else {
-                None
-            };
-            let (values, jacobian) = linearized.unzip();
-            let values = values.map_or_else(|| simulator.predict(point), Ok)?;
+        for ((_, data), own) in self.experiments.iter().zip(all) {
+            let values: Vec<f64> = own.col(0).iter().copied().collect();
             check_vector("the list of predictions", &values, data.checked_values()?.len())?;
             at.values.push(values);
-            at.jacobians.extend(jacobian);
+            at.jacobians.extend(with_jacobians.then(|| own.get(.., 1..).to_owned()));
         }
         Ok(Box::new(at))
     }
@@ -221,7 +296,7 @@ impl Predicted<'_> {
     fn residuals(&self) -> impl Iterator<Item = Residual> {
         let experiments = self.fit.experiments.iter().zip(&self.values).enumerate();
         experiments.flat_map(|(experiment, ((_, data), predictions))| {
-            let loss = if experiment < self.fit.measured { self.fit.loss } else { Loss::Squares };
+            let loss = self.fit.loss_of(experiment);
             data.given().map(move |(row, value, sigma)| Residual {
                 experiment,
                 row,
@@ -248,26 +323,23 @@ impl Evaluation for Predicted<'_> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        let (fit, mut gradient) = (self.fit, self.penalty().1);
-        let mut weights: Vec<Vec<f64>> =
-            self.values.iter().map(|values| vec![0.0; values.len()]).collect();
-        for own in self.residuals() {
-            weights[own.experiment][own.row] =
-                own.loss.at(own.in_sigmas).1 * own.in_sigmas / own.sigma;
-        }
-        let free = fit.free();
-        for ((simulator, _), weights) in fit.experiments.iter().zip(weights) {
+        let (fit, free, mut gradient) = (self.fit, self.fit.free(), self.penalty().1);
+        let parts = fit.exchange(fit.on_own_experiments(|index| {
+            let (simulator, data) = &fit.experiments[index];
+            let weights = fit.loss_of(index).slopes(data, &self.values[index]);
             let part = match simulator.gradient(&self.point, &free, &weights)? {
                 Some(part) => part,
-                None => dense::times(
-                    simulator::linearize(&**simulator, &fit.parameters, &self.point, &free)?
-                        .1
-                        .transpose(),
-                    &weights,
-                ),
+                None => {
+                    let (_, jacobian) =
+                        linearize(&**simulator, &fit.parameters, &self.point, &free)?;
+                    dense::times(jacobian.transpose(), &weights)
+                }
             };
             check_vector("a simulator's gradient", &part, free.len())?;
-            free.iter().zip(part).for_each(|(&i, slope)| gradient[i] += slope);
+            Ok(dense::column(&part).to_owned())
+        }))?;
+        for part in parts {
+            free.iter().zip(part.col(0).iter()).for_each(|(&i, slope)| gradient[i] += slope);
         }
         Ok(gradient)
     }
@@ -275,9 +347,9 @@ impl Evaluation for Predicted<'_> {
     /// Under a robust loss, each row is weighted so that the gradient is exact.
     fn least_squares(&mut self) -> Result<Option<LeastSquares>, Error> {
         let (fit, free, count) = (self.fit, self.fit.free(), self.point.len());
-        for (simulator, _) in &fit.experiments[self.jacobians.len()..] {
-            self.jacobians
-                .push(simulator::linearize(&**simulator, &fit.parameters, &self.point, &free)?.1);
+        if self.jacobians.is_empty() {
+            let all = fit.simulate(&self.point, true)?;
+            self.jacobians = all.iter().map(|own| own.get(.., 1..).to_owned()).collect();
         }
         let (mut residuals, mut jacobian) =
             (Vec::new(), Mat::zeros(self.residuals().count(), count));

@@ -3,15 +3,15 @@
 use romopt_linalg::faer::Mat;
 use romopt_rom::Parameters;
 
-use crate::Error;
 use crate::objective::check_vector;
+use crate::{Error, ProbedHistory};
 
 /// The share of a parameter by which differences move it. It balances truncation against a
 /// simulator that is right to about twelve digits.
 const DIFFERENCE: f64 = 1e-4;
 
 /// Predictions, and their Jacobian.
-type Linearized = (Vec<f64>, Mat<f64>);
+pub(crate) type Linearized = (Vec<f64>, Mat<f64>);
 
 /// Predicts the readings of one experiment. A closure from the parameters to them is one.
 pub trait Simulator: Send + Sync {
@@ -48,6 +48,12 @@ pub trait Simulator: Send + Sync {
     ) -> Result<Option<Vec<f64>>, Error> {
         Ok(None)
     }
+
+    /// Itself, if it is a history, of which there may be a reduced model.
+    #[doc(hidden)]
+    fn as_history(&self) -> Option<&ProbedHistory> {
+        None
+    }
 }
 
 impl<F: Fn(&[f64]) -> Result<Vec<f64>, Error> + Send + Sync> Simulator for F {
@@ -57,7 +63,7 @@ impl<F: Fn(&[f64]) -> Result<Vec<f64>, Error> + Send + Sync> Simulator for F {
 }
 
 /// The predictions and their Jacobian, the simulator's own or else by differences.
-pub(super) fn linearize(
+pub(crate) fn linearize(
     simulator: &dyn Simulator,
     parameters: &Parameters,
     point: &[f64],

@@ -1,6 +1,6 @@
 //! The acceptance cases of §4.2 of Qian et al.
 
-use super::region::Candidate;
+use super::surrogate::Candidate;
 
 /// What the bounds say of a candidate, before the full model is asked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use romopt::dynamics::{self, Instance, MatrixSystem, ParametricDynamics, SharedPattern};
 use romopt::expr::Expr;
 use romopt::io;
-use romopt::linalg::{SparseMatrix, dense, sparse_from_triplets, triplets};
+use romopt::linalg::faer::Mat;
+use romopt::linalg::{SparseMatrix, dense, is_self_adjoint, sparse_from_triplets, triplets};
 use romopt::rom::Parameters;
 
 use crate::Error;
@@ -36,6 +37,10 @@ impl Weights<'_> {
                 coefficient.variables().contains(&index).then(|| coefficient.slope(values, index))
             }
         }
+    }
+
+    fn of_each<T>(self, sum: &Sum<T>) -> Vec<f64> {
+        sum.iter().map(|term| self.of(&term.0).unwrap_or(0.0)).collect()
     }
 
     fn entries(self, sum: &Sum<SparseMatrix>) -> impl Iterator<Item = (usize, usize, f64)> {
@@ -204,6 +209,7 @@ impl Terms {
 
 /// The system of one experiment, whose fixed parameters keep their own values. Where `C` depends on
 /// a free one, the outputs are further unknowns, so that the sensors' matrix does not.
+#[derive(Clone)]
 pub(super) struct Parametric {
     pub(super) terms: Arc<Terms>,
     pub(super) parameters: Parameters,
@@ -228,13 +234,31 @@ impl Parametric {
         }
     }
 
+    fn own_values(&self, values: &[f64]) -> Vec<f64> {
+        let pairs = self.parameters.iter().zip(values);
+        pairs.map(|(own, &value)| if own.min == own.max { own.start } else { value }).collect()
+    }
+
+    fn weights(&self, request: &dynamics::Request) -> dynamics::Weights {
+        let (terms, values) = (&*self.terms, self.own_values(request.parameters));
+        let weights = Weights(&values, request.varied);
+        let (inputs, count) = (weights.of_each(&terms.input), terms.inputs());
+        let load = |row: usize, stage: usize| {
+            stage
+                .checked_sub(1)
+                .map_or(0.0, |k| inputs[row / count] * request.moments[k].1[row % count])
+        };
+        dynamics::Weights {
+            mass: weights.of_each(&terms.mass),
+            linear: weights.of_each(&terms.linear),
+            initial: weights.of_each(&terms.initial),
+            loads: Mat::from_fn(inputs.len() * count, request.moments.len() + 1, load),
+            laws: Default::default(),
+        }
+    }
+
     fn instance(&self, values: &[f64], varied: Option<usize>) -> Result<Instance, dynamics::Error> {
-        let own = self
-            .parameters
-            .iter()
-            .zip(values)
-            .map(|(own, &value)| if own.min == own.max { own.start } else { value });
-        let (terms, values, held) = (&self.terms, own.collect::<Vec<_>>(), self.held_outputs());
+        let (terms, values, held) = (&self.terms, self.own_values(values), self.held_outputs());
         let [plain, weights] = [None, varied].map(|varied| Weights(&values, varied));
         let (mut state, mut outputs) = (terms.first_state(weights), vec![0.0; held]);
         // The product rule for `C x`, which has one summand if nothing is varied.
@@ -260,5 +284,30 @@ impl ParametricDynamics for Parametric {
 
     fn derivative(&self, parameters: &[f64], index: usize) -> Result<Instance, dynamics::Error> {
         self.instance(parameters, Some(index))
+    }
+
+    fn terms(&self) -> Result<Option<dynamics::Terms>, dynamics::Error> {
+        let Terms { size, mass, linear, input, initial, quadratic, .. } = &*self.terms;
+        if !quadratic.is_empty() || self.held_outputs() > 0 {
+            return Ok(None);
+        }
+        let matrices = |sum: &Sum<SparseMatrix>| sum.iter().map(|term| term.1.clone()).collect();
+        let inputs: Vec<Mat<f64>> = input.iter().map(|term| term.1.to_dense()).collect();
+        let none = Mat::zeros(*size, 0);
+        let this = self.clone();
+        Ok(Some(dynamics::Terms {
+            mass: matrices(mass),
+            linear: matrices(linear),
+            loads: dense::side_by_side([&none].into_iter().chain(&inputs).map(Mat::as_ref)),
+            initial: Mat::from_fn(*size, initial.len(), |i, j| initial[j].1[i]),
+            laws: Vec::new(),
+            held: Vec::new(),
+            spread: None,
+            starts_steady: false,
+            is_symmetric: mass.iter().chain(linear).all(|term| is_self_adjoint(term.1.as_ref())),
+            // Nothing proves a user's matrices semidefinite at every point.
+            is_dissipative: false,
+            weigh: Box::new(move |request| Ok(this.weights(request))),
+        }))
     }
 }

@@ -11,8 +11,7 @@ use std::sync::{Arc, PoisonError};
 
 use romopt_dynamics::{Law, MatrixSystem, Pointwise};
 use romopt_fem::Point;
-use romopt_linalg::faer::Mat;
-use romopt_linalg::{dense, triplets};
+use romopt_linalg::triplets;
 
 use super::ThermalModel;
 use super::audit::Accounts;
@@ -20,9 +19,8 @@ use super::body::{Triplet, sparse};
 use super::enthalpy::Enthalpies;
 use super::model::Shared;
 use super::sampling::{Clock, Sampled};
-use super::terms::{FullTensor, Role, Term, Wall};
+use super::terms::{Role, Term, Wall};
 use super::values::{Allowed, Bound, TEMPERATURE, TIME, Value};
-use crate::heat::groups::place;
 use crate::{Error, ReducedFlow};
 
 #[derive(Clone, Copy)]
@@ -90,7 +88,7 @@ impl<'a> Assembly<'a> {
                 Role::Transfer { ambient } => this.add_transfer(term, ambient)?,
                 Role::Load => this.add_load(term, None)?,
                 Role::Exchange { coefficient, ambient } => {
-                    this.check_ambient(term, ambient)?;
+                    model.check_ambient(term, &this.checked(ambient, &term.nodes)?)?;
                     this.add_load(term, Some(coefficient))?;
                 }
             }
@@ -103,7 +101,10 @@ impl<'a> Assembly<'a> {
             shared.walls.iter().try_for_each(|wall| this.add_wall(wall))?;
         }
         if this.accounts().is_none() && varied.is_none() {
-            shared.tensors.iter().try_for_each(|tensor| this.check_definite(tensor))?;
+            shared
+                .tensors
+                .iter()
+                .try_for_each(|tensor| model.check_definite(tensor, parameters))?;
             for (&node, sum) in &shared.ties {
                 this.linear.extend(
                     sum.iter()
@@ -126,7 +127,7 @@ impl<'a> Assembly<'a> {
     /// The value at the parameters, once it is known to be allowed at the start.
     fn checked(&self, value: &Value, nodes: &[usize]) -> Result<Bound, Error> {
         let (bound, points, typical) =
-            (value.bind(self.parameters), &self.shared.body.points, self.typical(nodes));
+            (value.bind(self.parameters), &self.shared.body.points, self.model.typical(nodes));
         if self.varied.is_none() {
             let starts = nodes.iter().map(|&node| (points[node], self.model.typical_state[node]));
             bound.check(starts.flat_map(|(point, own)| [(point, own), (point, typical)]))?;
@@ -142,13 +143,8 @@ impl<'a> Assembly<'a> {
         }
     }
 
-    fn typical(&self, nodes: &[usize]) -> f64 {
-        nodes.iter().map(|&node| self.model.typical_state[node]).sum::<f64>()
-            / nodes.len().max(1) as f64
-    }
-
     fn sampled(&self, bound: Bound, is_nonlinear_term: bool) -> Sampled {
-        let step = self.shared.time_step();
+        let step = self.model.step;
         Sampled::new(
             bound,
             if self.is_steady() {
@@ -162,17 +158,14 @@ impl<'a> Assembly<'a> {
     /// Hands `add` each row that takes a share of a node's equation. A wall's own equation takes the
     /// place of that, and a tied node hands it on.
     fn route(&self, node: usize, share: f64, add: &mut dyn FnMut(usize, f64)) {
-        match (self.shared.ties.get(&node), self.accounts()) {
-            (Some(sum), _) => {
-                sum.iter().for_each(|(&other, weight)| self.route(other, share * weight, add))
+        let holders = &self.shared.holders;
+        self.shared.untie(node, share, &mut |node, share| match self.accounts() {
+            None if holders[node] == 0.0 => add(node, share),
+            None => {}
+            Some(accounts) => {
+                accounts.of_walls(node).iter().for_each(|&wall| add(wall, share / holders[node]))
             }
-            (None, None) if self.shared.holders[node] == 0.0 => add(node, share),
-            (None, None) => {}
-            (None, Some(accounts)) => accounts
-                .of_walls(node)
-                .iter()
-                .for_each(|&wall| add(wall, share / self.shared.holders[node])),
-        }
+        });
     }
 
     /// The entries in the rows that they go to.
@@ -190,7 +183,7 @@ impl<'a> Assembly<'a> {
 
     /// The entries of a term's form with its value at time zero and the typical temperature.
     fn entries(&self, term: &Term, value: &Bound, sign: f64) -> Result<Vec<Triplet>, Error> {
-        let typical = self.typical(&term.nodes);
+        let typical = self.model.typical(&term.nodes);
         let at = |point: Point| sign * value.at(point, 0.0, typical);
         Ok(match term.matrix.as_ref().filter(|_| !value.value.uses_place()) {
             Some(matrix) => {
@@ -203,7 +196,7 @@ impl<'a> Assembly<'a> {
 
     /// What those entries have of the value at each node.
     fn levels(&self, term: &Term, value: &Bound) -> Vec<f64> {
-        let (points, typical) = (&self.shared.body.points, self.typical(&term.nodes));
+        let (points, typical) = (&self.shared.body.points, self.model.typical(&term.nodes));
         let mut levels = vec![value.at([0.0; 3], 0.0, typical); points.len()];
         for &node in term.nodes.iter().filter(|_| value.value.uses_place()) {
             levels[node] = value.at(points[node], 0.0, typical);
@@ -267,8 +260,11 @@ impl<'a> Assembly<'a> {
         };
         self.mass.extend(self.entries(term, &value, 1.0)?);
         if let Some(matrix) = term.matrix.as_ref().filter(|_| term.value.is_law()) {
-            let (levels, guard, origin) =
-                (self.levels(term, &value), self.guard(value.clone()), self.typical(&term.nodes));
+            let (levels, guard, origin) = (
+                self.levels(term, &value),
+                self.guard(value.clone()),
+                self.model.typical(&term.nodes),
+            );
             let enthalpies =
                 Arc::new(Enthalpies::new(value, &term.nodes, &self.shared.body.points, origin));
             self.enthalpies.push(Arc::clone(&enthalpies));
@@ -344,7 +340,7 @@ impl<'a> Assembly<'a> {
             self.linear.extend(wall.nodes.iter().map(|&node| (node, node, -1.0)));
         }
         let Some(value) = self.bound(&wall.value, &wall.nodes)? else { return Ok(()) };
-        let value = Sampled::new(value, Clock::Instants { step: self.shared.time_step() });
+        let value = Sampled::new(value, Clock::Instants { step: self.model.step });
         self.add_values(
             value,
             &wall.nodes,
@@ -428,45 +424,6 @@ impl<'a> Assembly<'a> {
             let term = Pointwise::of_time(move |time| amplitudes.at(time)[shape]);
             self.laws
                 .push(term.times_state(triplets(&matrix).map(|(i, k, entry)| ([i, 0, k], entry))));
-        }
-        Ok(())
-    }
-
-    fn check_ambient(&self, term: &Term, ambient: &Value) -> Result<(), Error> {
-        let (bound, points) = (self.checked(ambient, &term.nodes)?, &self.shared.body.points);
-        let zero = self.shared.unit.map_or(f64::NEG_INFINITY, |unit| -unit.offset());
-        let levels = term.nodes.iter().map(|&node| bound.at(points[node], 0.0, 0.0));
-        match levels.chain([self.typical(&term.nodes)]).find(|&level| level < zero) {
-            Some(level) => Err(Error::setting(
-                &["temperature_unit"],
-                format!(
-                    "the case has a temperature of {}, which is below absolute zero in this unit; name the other",
-                    level as f32
-                ),
-            )),
-            None => Ok(()),
-        }
-    }
-
-    fn check_definite(&self, tensor: &FullTensor) -> Result<(), Error> {
-        let entries: Vec<Bound> =
-            tensor.entries.iter().map(|entry| entry.bind(self.parameters)).collect();
-        let (side, varies) = (entries.len().isqrt(), tensor.entries.iter().any(Value::uses_place));
-        for &node in tensor.nodes.iter().take(if varies { usize::MAX } else { 1 }) {
-            let (point, temperature) =
-                (self.shared.body.points[node], self.model.typical_state[node]);
-            let matrix =
-                Mat::from_fn(side, side, |a, b| entries[a * side + b].at(point, 0.0, temperature));
-            let least =
-                dense::symmetric_eigen(matrix.as_ref()).map_or(f64::NAN, |eigen| eigen.values[0]);
-            if !Allowed::Positive.holds(least) {
-                let fault = format!(
-                    "the tensor has the eigenvalue {} at {}, but must be positive definite; make the entries off its diagonal smaller",
-                    least as f32,
-                    place(point)
-                );
-                return Err(tensor.entries[0].error(fault));
-            }
         }
         Ok(())
     }

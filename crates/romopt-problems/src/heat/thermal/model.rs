@@ -29,6 +29,8 @@ pub struct ThermalModel {
     parameters: Parameters,
     /// The state at time zero for the start values, or a first guess of the steady one.
     pub(super) typical_state: Arc<[f64]>,
+    /// The length of the steps over which tables of time are averaged.
+    pub(super) step: f64,
 }
 
 romopt_linalg::brief_debug!(ThermalModel: parameters);
@@ -46,7 +48,7 @@ pub(super) struct Shared {
     pub(super) horizon: Option<(f64, usize)>,
     pub(super) scheme: Scheme,
     pub(super) unit: Option<TemperatureUnit>,
-    start: Start,
+    pub(super) start: Start,
     pub(super) flow: Option<ReducedFlow>,
     pub(super) solver: Option<Arc<dyn LinearSolver>>,
     /// Of the steps in time, and of the steady equations.
@@ -55,7 +57,7 @@ pub(super) struct Shared {
     pub(super) last_fault: Arc<Mutex<Option<Error>>>,
 }
 
-enum Start {
+pub(super) enum Start {
     Given(Value),
     Steady(Vec<f64>),
 }
@@ -168,6 +170,16 @@ impl Shared {
         self.horizon.map_or(1.0, |(end, steps)| end / steps as f64)
     }
 
+    /// Hands `add` each node that takes a share of this one's equation. A tied node hands it on.
+    pub(super) fn untie(&self, node: usize, share: f64, add: &mut dyn FnMut(usize, f64)) {
+        match self.ties.get(&node) {
+            Some(sum) => {
+                sum.iter().for_each(|(&other, weight)| self.untie(other, share * weight, add))
+            }
+            None => add(node, share),
+        }
+    }
+
     /// The given first state, or else the mean of the temperatures that the body meets. Radiation
     /// alone may go to a sky so cold that no solver could start from it, and so starts in a room.
     fn typical_state(&self, parameters: &[f64]) -> Result<Vec<f64>, Error> {
@@ -228,6 +240,7 @@ impl ThermalModel {
         let parameters = Parameters::new(heat.parameters.clone())?;
         Ok(Self {
             typical_state: shared.typical_state(&parameters.start())?.into(),
+            step: shared.time_step(),
             shared,
             parameters,
         })
@@ -247,7 +260,7 @@ impl ThermalModel {
         }
         let parameters = Parameters::new(list)?;
         let typical_state = self.shared.typical_state(&parameters.start())?.into();
-        Ok(Self { shared: Arc::clone(&self.shared), parameters, typical_state })
+        Ok(Self { parameters, typical_state, ..self.clone() })
     }
 
     /// Its parameters, the fixed ones too.
@@ -396,8 +409,7 @@ impl ThermalModel {
             |purpose| Assembly::new(self, &values, varied, purpose)?.system().map(Arc::new);
         match &shared.start {
             Start::Given(value) => {
-                let first = varied
-                    .map_or(Some(value.bind(&values)), |index| value.derivative(&values, index));
+                let first = value.bind_or_derivative(&values, varied);
                 let at =
                     |&point: &Point| first.as_ref().map_or(0.0, |first| first.at(point, 0.0, 0.0));
                 Ok(Instance::new(
@@ -420,7 +432,7 @@ impl ThermalModel {
 }
 
 /// A fault of a setting passes through the solvers whole, so that it keeps its key.
-fn passed_on(fault: Error) -> dynamics::Error {
+pub(super) fn passed_on(fault: Error) -> dynamics::Error {
     match fault {
         Error::Dynamics(own) => own,
         other => dynamics::Error::External(other.into()),
@@ -439,5 +451,13 @@ impl ParametricDynamics for ThermalModel {
             )));
         }
         self.instance(parameters, Some(index)).map_err(passed_on)
+    }
+
+    fn terms(&self) -> Result<Option<dynamics::Terms>, dynamics::Error> {
+        self.separated().map_err(passed_on)
+    }
+
+    fn for_step(&self, step: f64) -> Option<Arc<dyn ParametricDynamics>> {
+        Some(Arc::new(Self { step, ..self.clone() }))
     }
 }

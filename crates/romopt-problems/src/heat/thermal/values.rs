@@ -173,6 +173,20 @@ impl Value {
         self.filled(self.formula.with_values(self.first_parameter, parameters), None)
     }
 
+    /// The indices of the parameters in it.
+    pub(super) fn parameters(&self) -> impl Iterator<Item = usize> {
+        self.formula.variables().iter().filter_map(|own| own.checked_sub(self.first_parameter))
+    }
+
+    pub(super) fn bind_or_derivative(
+        &self,
+        parameters: &[f64],
+        varied: Option<usize>,
+    ) -> Option<Bound> {
+        varied
+            .map_or_else(|| Some(self.bind(parameters)), |index| self.derivative(parameters, index))
+    }
+
     /// Its derivative with respect to a parameter, unless it is free of that.
     pub(super) fn derivative(&self, parameters: &[f64], index: usize) -> Option<Bound> {
         let variable = self.first_parameter + index;
