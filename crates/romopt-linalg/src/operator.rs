@@ -49,11 +49,21 @@ pub trait LinearOperator<T: Scalar = f64>: Send + Sync {
         self.apply_adjoint(T::of_real(1.0), left, image.as_mut())?;
         Ok(image.adjoint() * right)
     }
+
+    /// Itself, if it is a sparse matrix.
+    #[doc(hidden)]
+    fn as_sparse(&self) -> Option<&crate::SparseMatrix<T>> {
+        None
+    }
 }
 
 macro_rules! forward_through {
     ($($pointer:ident),+) => {$(
         impl<T: Scalar, A: LinearOperator<T> + ?Sized> LinearOperator<T> for $pointer<A> {
+            fn as_sparse(&self) -> Option<&crate::SparseMatrix<T>> {
+                (**self).as_sparse()
+            }
+
             fn nrows(&self) -> usize {
                 (**self).nrows()
             }

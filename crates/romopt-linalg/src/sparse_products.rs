@@ -84,6 +84,10 @@ fn gather_listed<T: Scalar, const WIDTH: usize>(
 }
 
 impl<T: Scalar> LinearOperator<T> for SparseMatrix<T> {
+    fn as_sparse(&self) -> Option<&Self> {
+        Some(self)
+    }
+
     fn nrows(&self) -> usize {
         self.symbolic().nrows()
     }

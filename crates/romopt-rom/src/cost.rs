@@ -1,3 +1,4 @@
+use std::ops::Range;
 use std::sync::Arc;
 
 use romopt_expr::Formula;
@@ -182,6 +183,7 @@ pub(crate) struct Field<M> {
 /// The terms of a cost that depend on the unknowns, over operators of type `M`.
 #[derive(Clone, Debug)]
 pub(crate) struct Terms<M> {
+    /// Those of sensors come first.
     pub(crate) misfits: Vec<Misfit<M>>,
     pub(crate) fields: Vec<Field<M>>,
     pub(crate) linear: Vec<Vec<f64>>,
@@ -206,6 +208,11 @@ impl<M> Terms<M> {
             constant: self.constant,
             sigmas_known: self.sigmas_known,
         }
+    }
+
+    /// The rows of all misfits together.
+    pub(crate) fn row_count(&self) -> usize {
+        self.misfits.iter().map(|misfit| misfit.scales.len()).sum()
     }
 
     pub(crate) fn sensors(&self) -> impl Iterator<Item = &Misfit<M>> {
@@ -246,6 +253,25 @@ impl Terms<Map> {
             check_finite("a target field or functional", vector)?;
         }
         Ok(())
+    }
+
+    /// Some rows of the misfits' maps, as columns of this length.
+    pub(crate) fn rows(&self, wanted: Range<usize>, length: usize) -> Result<Mat<f64>, Error> {
+        let (mut rows, mut first) = (Mat::zeros(length, wanted.len()), 0);
+        for Misfit { map, .. } in &self.misfits {
+            let (from, to) = (wanted.start.max(first), wanted.end.min(first + map.nrows()));
+            if from < to {
+                let picks =
+                    Mat::from_fn(map.nrows(), to - from, |i, j| f64::from(first + i == from + j));
+                map.apply_adjoint(
+                    1.0,
+                    picks.as_ref(),
+                    rows.subcols_mut(from - wanted.start, to - from),
+                )?;
+            }
+            first += map.nrows();
+        }
+        Ok(rows)
     }
 
     pub(crate) fn value(&self, unknowns: &[f64]) -> Result<Value, Error> {

@@ -45,7 +45,7 @@ impl ErrorEstimator {
     /// # Errors
     /// [`Error::NoBound`] if the operator is found not to be coercive somewhere in the box.
     pub fn new(reference: &Solution) -> Result<Self, Error> {
-        let stability = Stability::new(reference)?;
+        let mut stability = Stability::new(reference)?;
         let (cost_continuity, round_off) =
             (stability.norm.cost_continuity()?, stability.norm.round_off()?);
         Ok(Self { stability, cost_continuity, round_off, inflation: 1.0 })
@@ -128,7 +128,8 @@ impl ErrorEstimator {
     /// constant of `∂A`. It is never larger than (36), and covers loads that vary.
     ///
     /// # Errors
-    /// As for [`bounds`](Self::bounds).
+    /// As for [`bounds`](Self::bounds). An entry is infinite if its parameter varies a term that is
+    /// not symmetric, for which no `γ` is proved.
     pub fn gradient_bounds(
         &mut self,
         basis: &ReducedBasis,
@@ -149,12 +150,12 @@ impl ErrorEstimator {
             derivative.apply(-1.0, lifted.subcols(0, 1), images.subcols_mut(0, 1))?;
             derivative.apply_adjoint(1.0, lifted.subcols(1, 1), images.subcols_mut(1, 1))?;
             let norms = norm.dual_norms(images.as_ref())?;
-            let squared_continuity = norm.largest_eigenvalue(|block| {
-                let mut image = Mat::zeros(block.nrows(), block.ncols());
-                let middle = norm.represent(derivative.times(block)?)?;
-                derivative.apply_adjoint(1.0, middle.as_ref(), image.as_mut()).map(|()| image)
-            })?;
-            let second_order = squared_continuity.sqrt() * bounds.state * bounds.adjoint;
+            let mut terms = derivative.weights.iter().enumerate();
+            if terms.any(|(q, &slope)| slope != 0.0 && !system.is_symmetric(q)) {
+                return Ok(f64::INFINITY);
+            }
+            let continuity = self.stability.coercivity.continuity(derivative.weights);
+            let second_order = continuity * bounds.state * bounds.adjoint;
             Ok(norms[0] * bounds.adjoint + norms[1] * bounds.state + second_order)
         };
         (0..point.len()).map(bound).collect()

@@ -10,6 +10,9 @@ const MAX_SIZE: usize = 200;
 /// The side of a tile: as much as one vector register holds.
 const SIDE: usize = 4;
 
+/// The columns that a solve takes at a time.
+const LANES: usize = 8;
+
 /// A square of entries, by columns.
 type Tile = [[f64; SIDE]; SIDE];
 
@@ -106,7 +109,7 @@ impl pulp::WithSimd for Factoring<'_> {
 }
 
 #[inline(always)]
-fn subtract(target: &mut [f64; SIDE], factor: f64, values: &[f64; SIDE]) {
+fn subtract<const N: usize>(target: &mut [f64; N], factor: f64, values: &[f64; N]) {
     target.iter_mut().zip(values).for_each(|(entry, value)| *entry -= factor * value);
 }
 
@@ -139,17 +142,77 @@ impl SmallCholesky {
     }
 }
 
+/// The factor, and a row of some right-hand sides for each of its rows.
+struct BlockSubstitution<'a>(&'a Triangle, &'a mut [[[f64; LANES]; SIDE]]);
+
+impl pulp::WithSimd for BlockSubstitution<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) {
+        let Self(factor, x) = self;
+        let tile = |i: usize, j: usize| &factor.tiles[row_start(i) + j];
+        for i in 0..x.len() {
+            let mut part = x[i];
+            let columns = factor.tiles[row_start(i)..][..i].as_flattened();
+            for (column, known) in columns.iter().zip(x.as_flattened()) {
+                (0..SIDE).for_each(|l| subtract(&mut part[l], column[l], known));
+            }
+            for (k, column) in tile(i, i).iter().enumerate() {
+                let known = part[k].map(|entry| entry * column[k]);
+                (k + 1..SIDE).for_each(|l| subtract(&mut part[l], column[l], &known));
+                part[k] = known;
+            }
+            x[i] = part;
+        }
+        for j in (0..x.len()).rev() {
+            let mut part = x[j];
+            for (i, known) in x.iter().enumerate().skip(j + 1) {
+                for (l, known) in known.iter().enumerate() {
+                    (0..SIDE).for_each(|k| subtract(&mut part[k], tile(i, j)[k][l], known));
+                }
+            }
+            for l in (0..SIDE).rev() {
+                let known = part[l].map(|entry| entry * tile(j, j)[l][l]);
+                (0..l).for_each(|k| subtract(&mut part[k], tile(j, j)[k][l], &known));
+                part[l] = known;
+            }
+            x[j] = part;
+        }
+    }
+}
+
 impl Factorization for SmallCholesky {
     fn size(&self) -> usize {
         self.0.size
     }
 
     fn solve(&self, mut block: MatMut<f64>) -> Result<(), Error> {
-        for mut column in block.as_mut().col_iter_mut() {
-            let mut x: Vec<f64> = column.as_ref().iter().copied().collect();
-            x.resize(self.size().next_multiple_of(SIDE), 0.0);
+        let (size, rows) = (self.size(), self.size().div_ceil(SIDE));
+        if block.ncols() == 1 {
+            let mut x: Vec<f64> = block.as_ref().col(0).iter().copied().collect();
+            x.resize(SIDE * rows, 0.0);
             self.substitute(x.as_chunks_mut().0);
-            column.copy_from(dense::column(&x[..self.size()]).col(0));
+            block.copy_from(dense::column(&x[..size]));
+        } else {
+            for first in (0..block.ncols()).step_by(LANES) {
+                let width = LANES.min(block.ncols() - first);
+                let (mut x, mut part) =
+                    (vec![[[0.0; LANES]; SIDE]; rows], block.as_mut().subcols_mut(first, width));
+                for (j, column) in part.as_ref().col_iter().enumerate() {
+                    x.as_flattened_mut()
+                        .iter_mut()
+                        .zip(column.iter())
+                        .for_each(|(row, entry)| row[j] = *entry);
+                }
+                pulp::Arch::new().dispatch(BlockSubstitution(&self.0, &mut x));
+                for (j, column) in part.as_mut().col_iter_mut().enumerate() {
+                    column
+                        .iter_mut()
+                        .zip(x.as_flattened())
+                        .for_each(|(entry, row)| *entry = row[j]);
+                }
+            }
         }
         dense::check_finite(block.as_ref()).map_err(|_| Error::Singular)
     }

@@ -1,6 +1,6 @@
 use std::sync::OnceLock;
 
-use romopt_expr::{Expr, Formula};
+use romopt_expr::{Expr, Formula, Sign};
 use romopt_linalg::faer::sparse::SymbolicSparseColMat;
 use romopt_linalg::{
     Analysis, Cholesky, Direct, Factorization, LinearOperator, LinearSolver, SparseMatrix,
@@ -105,7 +105,12 @@ impl SparseSystemBuilder {
                 let fault = format!("entry ({i}, {j}) of operator {q} is not a finite number");
                 return Err(Error::Invalid(fault));
             }
-            let (coefficient, factor) = split_constant(self.parameters.parse(formula)?);
+            let (mut coefficient, mut factor) = split_constant(self.parameters.parse(formula)?);
+            if let Some(negated) =
+                positive_negation(&coefficient, &self.parameters).filter(|_| !promised)
+            {
+                (coefficient, factor) = (negated, -1.0);
+            }
             matrix.val_mut().iter_mut().for_each(|value| *value *= factor);
             let promised = promised && factor >= 0.0;
             match operators.iter_mut().find(|term| term.0 == coefficient) {
@@ -151,6 +156,14 @@ fn split_constant(formula: Expr) -> (Expr, f64) {
         Some(value) => (Expr::constant(1.0), value),
         None => (formula, 1.0),
     }
+}
+
+/// `−formula`, if that is positive in the whole box. Codes that write `M x' = A x + b` export negative
+/// semidefinite matrices, and bounds need both signs turned.
+fn positive_negation(formula: &Expr, parameters: &Parameters) -> Option<Expr> {
+    let negated =
+        (formula.value(&parameters.start()) < 0.0).then(|| &Expr::constant(0.0) - formula)?;
+    (negated.sign(&parameters.ranges()) == Sign::Positive).then_some(negated)
 }
 
 impl Term {
@@ -286,6 +299,22 @@ impl AffineSystem for SparseSystem {
         let parts = || self.terms.iter().map(Term::symmetric_part);
         let sum = self.symmetric_sum.get_or_init(|| Sum::new(self.size(), parts().collect()));
         Some(sum.factor(parts(), weights, &Cholesky::default()))
+    }
+
+    fn check_excess(
+        &self,
+        weights: &[f64],
+        less: &SparseMatrix,
+    ) -> Option<Result<(), romopt_linalg::Error>> {
+        let parts = self.terms.iter().map(Term::symmetric_part).zip(weights).chain([(less, &-1.0)]);
+        let entries = parts.flat_map(|(matrix, &weight)| {
+            triplets(matrix).map(move |(i, j, value)| (i, j, weight * value))
+        });
+        let excess = sparse_from_triplets(self.size(), self.size(), entries);
+        Some(
+            excess
+                .and_then(|own| Tally::factors(Cholesky::default().factor(own.as_ref())).map(drop)),
+        )
     }
 
     fn offset(&self) -> Option<&[f64]> {

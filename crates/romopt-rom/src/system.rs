@@ -1,5 +1,5 @@
 use romopt_expr::{Expr, Formula};
-use romopt_linalg::{Factorization, LinearOperator};
+use romopt_linalg::{Factorization, LinearOperator, SparseMatrix};
 
 use crate::{Error, Parameters};
 
@@ -47,6 +47,16 @@ pub trait AffineSystem: Send + Sync {
         &self,
         _weights: &[f64],
     ) -> Option<Result<Box<dyn Factorization>, romopt_linalg::Error>> {
+        None
+    }
+
+    /// As that, but for the symmetric part less a matrix, and only to see whether it succeeds.
+    #[doc(hidden)]
+    fn check_excess(
+        &self,
+        _weights: &[f64],
+        _less: &SparseMatrix,
+    ) -> Option<Result<(), romopt_linalg::Error>> {
         None
     }
 

@@ -1,13 +1,15 @@
-//! How serde saves the models: through the frozen layouts of [`v1`], so that the live types are
+//! How serde saves the models: through the frozen layouts of [`v1`] and [`v2`], so that the live types are
 //! free to change.
 
 mod v1;
+mod v2;
 
 use std::sync::Arc;
 
 use romopt_linalg::faer::Mat;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
+use crate::certified::duals::DualParts;
 use crate::certified::{Constants, Parts, ResidualNorm};
 use crate::cost::{self, Misfit, Terms};
 use crate::dense_system::{Dense, Projected};
@@ -48,7 +50,9 @@ impl Serialize for CertifiedModel {
         });
         let operators = each(system.operators, |matrix| v1::Matrix(matrix.0));
         let saved = v1::CertifiedModel {
-            layout: v1::Layout::First,
+            layout: self.duals.as_ref().map_or(v2::Layout::First, |own| {
+                v2::Layout::Second(Box::new(own.parts.clone().into()))
+            }),
             parameters: each(parameters, |Parameter { name, start, min, max }| v1::Parameter {
                 name,
                 start,
@@ -106,7 +110,39 @@ impl<'de> Deserialize<'de> for CertifiedModel {
             residual: ResidualNorm { columns, peaks, dropped },
             constants: Constants { round_off, sensor_norms, linear_norm, cost_continuity },
         };
-        Self::new(parts).map_err(de::Error::custom)
+        let model = Self::new(parts).and_then(|model| match saved.layout {
+            v2::Layout::First => Ok(model),
+            v2::Layout::Second(duals) => model.with_duals((*duals).into()),
+        });
+        model.map_err(de::Error::custom)
+    }
+}
+
+impl From<DualParts> for v2::Duals {
+    fn from(parts: DualParts) -> Self {
+        Self {
+            rows: parts.rows,
+            operators: each(parts.operators, v1::Matrix),
+            functionals: v1::Matrix(parts.functionals),
+            residual_terms: v1::Matrix(parts.residual_terms),
+            functional_gram: v1::Matrix(parts.functional_gram),
+            mixed_grams: each(parts.mixed_grams, v1::Matrix),
+            operator_gram: v1::Matrix(parts.operator_gram),
+        }
+    }
+}
+
+impl From<v2::Duals> for DualParts {
+    fn from(saved: v2::Duals) -> Self {
+        Self {
+            rows: saved.rows,
+            operators: each(saved.operators, |own| own.0),
+            functionals: saved.functionals.0,
+            residual_terms: saved.residual_terms.0,
+            functional_gram: saved.functional_gram.0,
+            mixed_grams: each(saved.mixed_grams, |own| own.0),
+            operator_gram: saved.operator_gram.0,
+        }
     }
 }
 

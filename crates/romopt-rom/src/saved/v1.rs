@@ -26,7 +26,7 @@ pub(super) enum Coercivity {
 
 romopt_linalg::frozen! {
     CertifiedModel {
-        layout: Layout, parameters: Vec<Parameter>, operator_formulas: Vec<String>,
+        layout: super::v2::Layout, parameters: Vec<Parameter>, operator_formulas: Vec<String>,
         load_formulas: Vec<String>, penalty: String, full_size: usize, system: System, cost: Cost,
         coercivity: Coercivity, residual: Residual, constants: Constants
     }

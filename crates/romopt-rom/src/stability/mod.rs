@@ -1,5 +1,6 @@
 //! The norm in which errors are measured, and the constants that turn residuals into bounds.
 
+mod continuity;
 mod norm;
 pub(crate) mod scm;
 
@@ -34,6 +35,28 @@ impl Coercivity {
                 }
                 Self::SuccessiveConstraints(constraints) => constraints.lower_bound(weights),
             }
+    }
+
+    /// For each term that is not skew, a bound on `|vᵀ Aq v| / ‖v‖²`.
+    fn term_sizes(&self) -> Vec<f64> {
+        match self {
+            Self::MinTheta(reference) => {
+                reference.iter().map(|own| own.map_or(0.0, f64::recip)).collect()
+            }
+            Self::SuccessiveConstraints(own) => {
+                own.ranges.iter().map(|(low, high)| low.abs().max(high.abs())).collect()
+            }
+        }
+    }
+
+    /// A bound on the continuity constant of the symmetric operator with these weights.
+    pub(crate) fn continuity(&self, weights: &[f64]) -> f64 {
+        let shares =
+            weights.iter().zip(self.term_sizes()).map(|(weight, size)| weight.abs() * size);
+        match self {
+            Self::MinTheta(_) => shares.fold(0.0, f64::max) / MARGIN,
+            Self::SuccessiveConstraints(_) => shares.sum::<f64>() / MARGIN,
+        }
     }
 
     pub(crate) fn name(&self) -> &'static str {

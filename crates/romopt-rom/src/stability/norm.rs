@@ -1,5 +1,5 @@
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
-use romopt_linalg::{InnerProduct, Lanczos, LinearOperator, dense};
+use romopt_linalg::{InnerProduct, LinearOperator, dense};
 
 use crate::combination::Combination;
 use crate::solver::Factors;
@@ -8,7 +8,7 @@ use crate::{AffineProblem, Error};
 type Block = Result<Mat<f64>, romopt_linalg::Error>;
 
 /// Dual norms are taken this many at a time.
-const CHUNK: usize = 64;
+pub(super) const CHUNK: usize = 64;
 
 /// The norm of `X`, the symmetric part of the operator at a reference point.
 pub(crate) struct EnergyNorm {
@@ -47,14 +47,12 @@ impl EnergyNorm {
         Ok(norms)
     }
 
-    /// The dual norm of each row of an observation.
-    pub(crate) fn row_norms(&self, map: &dyn LinearOperator) -> Result<Vec<f64>, Error> {
-        let mut norms = Vec::new();
-        for first in (0..map.nrows()).step_by(CHUNK) {
-            let width = CHUNK.min(map.nrows() - first);
-            let picks = Mat::from_fn(map.nrows(), width, |i, j| f64::from(i == first + j));
-            let mut rows = Mat::zeros(map.ncols(), width);
-            map.apply_adjoint(1.0, picks.as_ref(), rows.as_mut())?;
+    /// The dual norm of each row of the sensors.
+    pub(crate) fn sensor_norms(&self) -> Result<Vec<f64>, Error> {
+        let (terms, mut norms) = (self.problem.terms(), Vec::new());
+        let count = terms.sensors().map(|misfit| misfit.scales.len()).sum();
+        for first in (0..count).step_by(CHUNK) {
+            let rows = terms.rows(first..count.min(first + CHUNK), self.problem.size())?;
             norms.extend(self.dual_norms(rows.as_ref())?);
         }
         Ok(norms)
@@ -66,39 +64,6 @@ impl EnergyNorm {
         F: Fn(MatRef<f64>) -> Block + Send + Sync,
     {
         Pencil { norm: self, times }
-    }
-
-    /// The largest eigenvalue of `X⁻¹ B` for a semidefinite `B`, rounded up by its residual and
-    /// a further 5%.
-    pub(crate) fn largest_eigenvalue(
-        &self,
-        times: impl Fn(MatRef<f64>) -> Block + Send + Sync,
-    ) -> Result<f64, Error> {
-        // A random start has little energy where the material is soft, and needs steps to gain it.
-        let method = Lanczos::default().tolerance(1e-3).min_iterations(24);
-        let pairs = method.largest(&self.pencil(times), self, 1)?;
-        if !pairs.converged {
-            return Err(Error::NoBound("a continuity constant did not converge".to_owned()));
-        }
-        Ok(pairs.values.first().map_or(0.0, |value| 1.05 * (value.abs() + pairs.residuals[0])))
-    }
-
-    /// `γ` with `½ vᵀ H v ≤ γ ‖v‖²`, for the cost's second derivative `H`.
-    pub(crate) fn cost_continuity(&self) -> Result<f64, Error> {
-        let terms = self.problem.terms();
-        let count: usize = terms.misfits.iter().map(|misfit| misfit.scales.len()).sum();
-        if count > CHUNK || !terms.fields.is_empty() {
-            return Ok(0.5 * self.largest_eigenvalue(|block| terms.curvature_times(block))?);
-        }
-        let (mut rows, mut first) = (Mat::zeros(self.problem.size(), count), 0);
-        for misfit in &terms.misfits {
-            let width = misfit.scales.len();
-            let scales = Mat::from_fn(width, width, |i, j| f64::from(i == j) * misfit.scales[i]);
-            misfit.map.apply_adjoint(1.0, scales.as_ref(), rows.subcols_mut(first, width))?;
-            first += width;
-        }
-        let gram = self.factors.of_sum.inverse_gram(rows.as_ref())?;
-        Ok(0.5 * dense::symmetric_eigen(gram.as_ref())?.values.last().map_or(0.0, |top| top.abs()))
     }
 
     /// For each term, the dual norm of the round-off in `Aq v`, for `v` with entries up to 1.

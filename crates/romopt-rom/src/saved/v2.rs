@@ -1,0 +1,19 @@
+//! What the second layout of a certified model adds to the first. Nothing here may change either.
+
+use serde::{Deserialize, Serialize};
+
+use super::v1::Matrix;
+
+/// It stands where the first layout has its name, so that any serde format reads both.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Layout {
+    First,
+    Second(Box<Duals>),
+}
+
+romopt_linalg::frozen! {
+    Duals {
+        rows: usize, operators: Vec<Matrix>, functionals: Matrix, residual_terms: Matrix,
+        functional_gram: Matrix, mixed_grams: Vec<Matrix>, operator_gram: Matrix
+    }
+}
