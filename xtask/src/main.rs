@@ -50,7 +50,7 @@ struct Bench {
     /// Run small sizes only. The times then say little
     #[arg(long)]
     quick: bool,
-    /// Run only these parts of the long suites, `trpod`, `projection`, `kkt` and `wind-farm`
+    /// Run only these parts of the long suites, `trpod`, `calibrate`, `projection`, `kkt` and `wind-farm`
     #[arg(long, value_delimiter = ',')]
     part: Vec<Part>,
     /// Print JSON
@@ -110,10 +110,12 @@ enum Suite {
 enum Part {
     /// The papers' tables
     Published,
-    /// The sterilizers, the jet's training, the meshes, or the turbines' optimum
+    /// The sterilizers, the fitted examples, the jet's training, the meshes, or the turbines' optimum
     Application,
     /// The races in wall time
     Race,
+    /// The bounds in time, and the steady fits with many parameters
+    Checks,
 }
 
 impl Bench {

@@ -77,7 +77,7 @@ impl Output {
         match self.ranks.size() {
             1 => Ok(()),
             _ => Err(Error::Usage(format!(
-                "{what} does not spread over ranks, as `pod`, `reduce` and the `run` of a projection do; start it without mpirun, and use --threads"
+                "{what} does not spread over ranks, as `pod`, `reduce`, and the `run` of a projection or of several experiments do; start it without mpirun, and use --threads"
             ))),
         }
     }

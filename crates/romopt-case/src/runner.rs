@@ -56,7 +56,7 @@ impl Runner {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
-    /// Spreads `pod`, `reduce` and the `run` of a projection over these ranks. Each rank must then
+    /// Spreads `pod`, `reduce`, and the `run` of a projection or of several experiments over these ranks. Each rank must then
     /// make the same calls.
     pub fn ranks(self, ranks: &Ranks) -> Self {
         Self { ranks: ranks.clone(), ..self }

@@ -116,9 +116,10 @@ fn show_iteration(report: &Report) {
             row.violation.map(|violation| format!("  violation {violation:.1e}")),
         ];
         let region: String = region.into_iter().flatten().collect();
+        let value = if row.full_solves == 0 { "estimate " } else { "objective" };
         let verdict = if row.accepted { "" } else { "  rejected" };
         say(&format!(
-            "iteration {:>3}  full solves {:>3}  objective {:<12.6e}  gradient {:<7.1e}{bound}{region}{products}{verdict}",
+            "iteration {:>3}  full solves {:>3}  {value} {:<12.6e}  gradient {:<7.1e}{bound}{region}{products}{verdict}",
             report.iterations, row.full_solves, row.objective, row.gradient_norm
         ));
     }

@@ -171,6 +171,23 @@ fn training_and_the_greedy_search_give_the_serial_results() {
     assert!(gap(&resumed["objective"], &trained["objective"]) < 1e-3);
 }
 
+#[test]
+fn experiments_on_ranks_give_the_serial_fit_and_files() {
+    let (folder, fit) = (Folder::new(), "run --example board --set time.steps=60 --out");
+    let serial = folder.json(&format!("{fit} serial"));
+    for ranks in 2..=3 {
+        let found = folder.json_on(ranks, &format!("{fit} spread"));
+        for key in ["parameters", "standard_errors"] {
+            assert!(gap(&found[key]["h_solder"], &serial[key]["h_solder"]) < 1e-8);
+        }
+        assert!(
+            (folder.matrix("spread/solution-2.npy") - folder.matrix("serial/solution-2.npy"))
+                .norm_max()
+                < 1e-6
+        );
+    }
+}
+
 /// A simulator's product: four times the Euclidean one, which it sums by its own call of MPI.
 struct Summed;
 

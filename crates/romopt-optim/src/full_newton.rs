@@ -167,11 +167,22 @@ impl NewtonState {
         curvature: Curvature,
         problem: &P,
     ) -> Result<Self, Error> {
-        let point = checked_start(problem)?;
-        let mut at = evaluate_with_jacobian(problem, &point)?;
-        let model = Linearization::new(curvature, &point, &mut *at)?;
+        Self::from_start(
+            curvature,
+            problem,
+            &mut *evaluate_with_jacobian(problem, &checked_start(problem)?)?,
+        )
+    }
+
+    /// The same, where the start has been evaluated.
+    pub(crate) fn from_start<P: Objective + ?Sized>(
+        curvature: Curvature,
+        problem: &P,
+        at: &mut dyn Evaluation,
+    ) -> Result<Self, Error> {
+        let model = Linearization::new(curvature, &problem.start(), at)?;
         let name = if curvature == Curvature::Exact { "projected-newton" } else { "gauss-newton" };
-        let mut report = Report::at_start(name, problem, &*at, &model.gradient)?;
+        let mut report = Report::at_start(name, problem, at, &model.gradient)?;
         curvature.count(&mut report);
         Ok(Self { report, radius: FIRST_RADIUS, model })
     }

@@ -15,10 +15,11 @@ pub(crate) fn status(report: &Report, size: &str) -> String {
     };
     format!(
         "<p class=\"{class}\"><strong>{outcome}.</strong> Full solves: {}, of {size} each, \
-         in {} s with {}. The objective went from {} to {}.</p>",
+         in {} s with {}. The objective went from {}{} to {}.</p>",
         report.solves.full,
         rounded(report.seconds, 2),
         escape_markup(&report.method),
+        if report.starts_from_estimate() { "an estimated " } else { "" },
         number(report.initial_objective),
         number(report.objective),
     )
@@ -27,7 +28,12 @@ pub(crate) fn status(report: &Report, size: &str) -> String {
 pub(crate) fn convergence(report: &Report) -> String {
     figure(
         plots::convergence(&report.history),
-        "The full model's objective at the best point so far.",
+        match report.starts_from_estimate() {
+            true => {
+                "The full model's objective at the best point so far. Before the first full solve, it is estimated."
+            }
+            false => "The full model's objective at the best point so far.",
+        },
     )
 }
 

@@ -77,6 +77,12 @@ impl Solution {
         f64::EPSILON * (self.value.magnitude + self.value.total.abs() + self.objective.abs())
     }
 
+    /// About how many single solves cost as much as a factorization, if the solver tells.
+    #[doc(hidden)]
+    pub fn factoring_cost(&self) -> Option<f64> {
+        Some(self.solver.factors().ok()?.of_sum.cost_in_solves()).filter(|&cost| cost > 0.0)
+    }
+
     /// What each sensor reads.
     pub fn readings(&self) -> &[f64] {
         &self.value.readings

@@ -1,7 +1,6 @@
 //! Suite `fin`.
 
 mod certified;
-mod checkerboard;
 mod races;
 mod table2;
 
@@ -11,7 +10,7 @@ use crate::table::Table;
 use crate::{Bench, Result};
 
 pub fn run(options: &Bench) -> Result<Vec<Table>> {
-    let mut tables = vec![table2::run(options)?, checkerboard::run(options)?];
+    let mut tables = vec![table2::run(options)?];
     tables.extend(certified::run(options)?);
     tables.extend(races::run(options)?);
     Ok(tables)

@@ -3,12 +3,16 @@
 //! With `E = M x + S(x)` and the right side `F`, a stage solves `Eᵢ = Σ cᵢⱼ Eⱼ + h a Fᵢ`. So the
 //! total derivative of each earlier `E` is all that a later stage needs.
 
+use rayon::prelude::*;
 use romopt_linalg::faer::Mat;
 use romopt_linalg::{LinearOperator, dense, require_memory};
 
 use super::{History, Instance, Snapshot, Solver, Variable};
 use crate::dynamics::{add_image, add_right_side, add_stored};
 use crate::{At, Dynamics, Error, Nonlinear, Stage};
+
+/// Shorter ones are not worth a hand-over between threads.
+const LONG_COLUMN: usize = 2000;
 
 /// What drives one column of the sensitivities.
 enum Cause {
@@ -87,15 +91,16 @@ fn first_state(instance: &Instance, causes: &[Cause]) -> Result<(Vec<f64>, Mat<f
     let (state, solver) = instance.start()?;
     let mut block = Mat::zeros(state.len(), causes.len());
     let steady = instance.steady.as_ref().map(|(_, control)| At::new(0.0, &state, control));
-    for (column, cause) in dense::columns_mut(&mut block).zip(causes) {
-        match (cause, steady) {
+    fill_columns(&mut block, |j, column| {
+        match (&causes[j], steady) {
             (Cause::Parameter(own), Some(at)) => {
                 add_right_side(own.steady_system()?, at, 1.0, column)?
             }
             (Cause::Parameter(own), None) => column.copy_from_slice(&own.initial),
             (Cause::Control { .. }, _) => {}
         }
-    }
+        Ok(())
+    })?;
     if let Some((Solver { integrator, mut memory }, at)) = solver.zip(steady) {
         block = memory.solve_at(&integrator, at, false, block, None)?;
     }
@@ -105,12 +110,26 @@ fn first_state(instance: &Instance, causes: &[Cause]) -> Result<(Vec<f64>, Mat<f
 /// The derivatives of `E` with the state held.
 fn stored_partials(causes: &[Cause], at: At) -> Result<Mat<f64>, Error> {
     let mut block = Mat::zeros(at.state.len(), causes.len());
-    for (column, cause) in dense::columns_mut(&mut block).zip(causes) {
-        if let Cause::Parameter(own) = cause {
-            add_stored(&*own.dynamics, 1.0, at.state, column)?;
-        }
-    }
+    fill_columns(&mut block, |j, column| match &causes[j] {
+        Cause::Parameter(own) => add_stored(&*own.dynamics, 1.0, at.state, column),
+        Cause::Control { .. } => Ok(()),
+    })?;
     Ok(block)
+}
+
+/// Works on each column, on all threads if they are long.
+fn fill_columns(
+    block: &mut Mat<f64>,
+    fill: impl Fn(usize, &mut [f64]) -> Result<(), Error> + Sync,
+) -> Result<(), Error> {
+    let is_long = block.nrows() >= LONG_COLUMN;
+    let mut columns = dense::columns_mut(block).enumerate();
+    match is_long {
+        true => {
+            columns.collect::<Vec<_>>().into_par_iter().try_for_each(|(j, column)| fill(j, column))
+        }
+        false => columns.try_for_each(|(j, column)| fill(j, column)),
+    }
 }
 
 impl Tangents {
@@ -147,14 +166,14 @@ impl Solver {
         for (index, &Stage { at, .. }) in stages.iter().enumerate().skip(1) {
             let partials = stored_partials(causes, at)?;
             let mut right = -&partials;
-            for (j, (column, cause)) in dense::columns_mut(&mut right).zip(causes).enumerate() {
+            fill_columns(&mut right, |j, column| {
                 let earlier = integrator.start_shares(index).iter().zip(&all);
                 let earlier = earlier.filter(|(_, tangents)| j < tangents.stored.ncols());
                 dense::add_combination(
                     column,
                     earlier.map(|(&share, tangents)| (share, tangents.stored.col_as_slice(j))),
                 );
-                match *cause {
+                match causes[j] {
                     Cause::Parameter(ref own) => {
                         add_right_side(&*own.dynamics, at, weight, column)?
                     }
@@ -165,7 +184,8 @@ impl Solver {
                     }
                     Cause::Control { .. } => {}
                 }
-            }
+                Ok(())
+            })?;
             let state =
                 memory.solve_tangents(integrator, (index, at), right, &all[index - 1].state)?;
             all.push(Tangents::new(dynamics, at, state, partials)?);

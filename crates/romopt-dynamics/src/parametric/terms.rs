@@ -1,5 +1,7 @@
 //! A parametric system as fixed terms and their weights, which is what a reduced model projects.
 
+use std::sync::Arc;
+
 use romopt_linalg::SparseMatrix;
 use romopt_linalg::faer::Mat;
 
@@ -43,7 +45,7 @@ romopt_linalg::brief_debug!(Terms: starts_steady, is_symmetric, is_dissipative);
 #[derive(Debug)]
 pub struct LawTerm {
     /// `([i, j, k], v)` adds `v gⱼ` to row `i`, times `xₖ` if the term multiplies the state.
-    pub entries: Vec<([usize; 3], f64)>,
+    pub entries: Arc<Vec<([usize; 3], f64)>>,
     /// What it is a part of.
     pub role: LawRole,
 }

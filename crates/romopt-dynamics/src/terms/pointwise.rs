@@ -23,7 +23,7 @@ pub struct Pointwise {
     sites: Vec<usize>,
     places: HashMap<usize, usize>,
     /// With the state, with the rate, and alone.
-    entries: [Rows; 3],
+    entries: Arc<[Rows; 3]>,
     /// One more than the largest index.
     extent: usize,
     reads_state: bool,
@@ -49,12 +49,19 @@ impl Pointwise {
         Self { law, sites, places, entries, extent: 0, reads_state: true }
     }
 
+    /// Its entries under another law. They are shared, and not copied.
+    #[doc(hidden)]
+    pub fn with_law(&self, law: Law) -> Self {
+        Self { law, ..self.clone() }
+    }
+
     /// The same for a `g` that depends on the time alone. The entries' `j` is then ignored.
     pub fn of_time(law: impl Fn(f64) -> f64 + Send + Sync + 'static) -> Self {
         Self { reads_state: false, ..Self::new(move |_, _, time| [law(time), 0.0, 0.0]) }
     }
 
     fn with(mut self, kind: usize, entries: impl IntoIterator<Item = Entry>) -> Self {
+        let rows = &mut Arc::make_mut(&mut self.entries)[kind];
         for ([i, j, k], value) in entries {
             let j = if self.reads_state { j } else { 0 };
             let place = *self.places.entry(j).or_insert_with(|| {
@@ -62,7 +69,7 @@ impl Pointwise {
                 self.sites.len() - 1
             });
             self.extent = self.extent.max(i.max(j).max(k).saturating_add(1));
-            self.entries[kind].push(([i, place, k], value));
+            rows.push(([i, place, k], value));
         }
         self
     }
@@ -131,7 +138,7 @@ impl Pointwise {
 
     /// Where its derivatives may have entries.
     pub(crate) fn pattern(&self) -> impl Iterator<Item = (usize, usize)> {
-        let [state, rate, _] = &self.entries;
+        let [state, rate, _] = &*self.entries;
         let by_site =
             self.entries.iter().flat_map(Rows::iter).map(|([i, j, _], _)| (i, self.sites[j]));
         by_site

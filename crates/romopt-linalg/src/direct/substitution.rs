@@ -10,6 +10,9 @@ use rayon::prelude::*;
 use super::structure::Structure;
 use crate::{Scalar, dense};
 
+/// With so many unknowns, even a few right-hand sides are shared among the threads.
+const LEAST_SHARED: usize = 5000;
+
 /// How many columns of a supernode share one pass over its rows.
 const GROUP: usize = 4;
 
@@ -82,7 +85,14 @@ impl<'a, T: Scalar> Triangle<'a, T> {
             3 | 4 => self.substitute_panel::<4>(panel, rest),
             _ => self.substitute_panel::<8>(panel, rest),
         };
-        if block.ncols() <= 8 { solve(block) } else { block.par_col_chunks_mut(8).for_each(solve) }
+        let is_large = block.nrows() >= LEAST_SHARED;
+        let width = block.ncols().div_ceil(if is_large { rayon::current_num_threads() } else { 1 });
+        let width = width.next_power_of_two().clamp(2, 8);
+        if block.ncols() <= width {
+            solve(block)
+        } else {
+            block.par_col_chunks_mut(width).for_each(solve)
+        }
     }
 
     fn substitute_panel<const LANES: usize>(self, mut panel: MatMut<T>, rest: Option<Rest<T>>) {

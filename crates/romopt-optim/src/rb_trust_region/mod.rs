@@ -17,10 +17,14 @@ const NAME: &str = "rb-trust-region";
 /// Reduced Basis Approach to PDE-constrained Parameter Optimization with Quadratic Cost
 /// Functionals*, §4.2.
 ///
-/// It minimizes a reduced model as far as the bound on its cost error allows, solves the full
-/// model there, and adds that solution to the basis. An iteration costs at most one full solve.
+/// It minimizes a reduced model as far as the bound on its cost error allows. Where that bound proves
+/// a step good, it goes on from there. Otherwise it solves the full model, and enriches the reduced one.
 ///
-/// It goes past the paper in these ways.
+/// It takes an [`AffineProblem`](romopt_rom::AffineProblem) or a [`HistoryFit`](crate::HistoryFit). Where
+/// the counts of unknowns, parameters and factoring work say that no reduced model pays, it takes the
+/// steps of [`GaussNewton`](crate::GaussNewton). An option of the steady basis or region turns that choice off.
+///
+/// On a steady problem, it goes past the paper in these ways.
 /// - Parameters have bounds, and the subproblem is solved by Newton's method.
 /// - The basis takes sensitivities too, so that the model matches the full cost to second order.
 /// - Before a full solve is spent on the model's minimum, the model is corrected there with the
@@ -39,6 +43,7 @@ pub struct RbTrustRegion {
     error_tolerance: f64,
     max_sensitivities: usize,
     max_corrections: usize,
+    always_reduces: bool,
 }
 
 impl Default for RbTrustRegion {
@@ -50,6 +55,7 @@ impl Default for RbTrustRegion {
             error_tolerance: 1e3,
             max_sensitivities: 40,
             max_corrections: 6,
+            always_reduces: false,
         }
     }
 }
@@ -77,19 +83,19 @@ impl RbTrustRegion {
     /// The first `ε` of the region. The paper takes 0.1. The default is 1000, because the bound
     /// overstates the error by about that much, and every accepted step is checked anyway.
     pub fn error_tolerance(self, error_tolerance: f64) -> Self {
-        Self { error_tolerance, ..self }
+        Self { error_tolerance, always_reduces: true, ..self }
     }
 
     /// The most sensitivities to add at each full solve. Parameters that have moved furthest
     /// since their last one go first. The default is 40, and the paper's method is 0.
     pub fn max_sensitivities(self, max_sensitivities: usize) -> Self {
-        Self { max_sensitivities, ..self }
+        Self { max_sensitivities, always_reduces: true, ..self }
     }
 
     /// The most corrections of the model, by solves with earlier factors, before each full solve.
     /// The default is 6, and the paper's method is 0.
     pub fn max_corrections(self, max_corrections: usize) -> Self {
-        Self { max_corrections, ..self }
+        Self { max_corrections, always_reduces: true, ..self }
     }
 
     fn check(&self) -> Result<(), Error> {

@@ -2,6 +2,7 @@
 
 mod calibration;
 mod heat;
+mod reduced_fits;
 mod steady_control;
 mod thermal;
 mod transient;

@@ -25,6 +25,9 @@ const EQUATIONS: usize = 900;
 /// A term with no more sites keeps them all.
 const FEW_SITES: usize = 150;
 
+/// The trials that share one pass over a term's entries.
+const LANES: usize = 16;
+
 /// A state at which the term is to be right, with its slope.
 pub(super) struct Sample<'a> {
     pub(super) coordinates: Vec<f64>,
@@ -168,9 +171,10 @@ struct Training<'a> {
 }
 
 /// A value of the law at each unknown, and the reduced state that it multiplies.
-struct Trial {
+struct Trial<'a> {
     values: Vec<f64>,
-    factor: Vec<f64>,
+    factor: &'a [f64],
+    lifted_factor: &'a [f64],
 }
 
 impl Training<'_> {
@@ -182,7 +186,8 @@ impl Training<'_> {
         let states = Mat::from_fn(size, samples.len(), |i, k| samples[k].coordinates[i]);
         let reduced = dense::side_by_side([states.as_ref(), directions.as_ref()].into_iter());
         let lifted = dense::product(trials.transpose(), reduced.as_ref());
-        let tests = EQUATIONS.div_ceil(2 * samples.len().max(1)).min(size);
+        let (tests, mut all_trials) =
+            (EQUATIONS.div_ceil(2 * samples.len().max(1)).min(size), Vec::new());
         for (k, sample) in samples.iter().enumerate() {
             let Some(law) = &sample.laws[index] else { continue };
             let [state, direction] =
@@ -210,22 +215,51 @@ impl Training<'_> {
             for (own, column) in [(values, k), (changes, samples.len() + k)] {
                 let mut values = vec![0.0; unknowns];
                 self.all.iter().zip(own).for_each(|(&site, value)| values[site] = value);
-                self.add(
-                    &Trial { values, factor: reduced.col_as_slice(column).to_vec() },
-                    lifted.col_as_slice(column),
-                    tests,
-                );
+                let (factor, lifted_factor) =
+                    (reduced.col_as_slice(column), lifted.col_as_slice(column));
+                all_trials.push(Trial { values, factor, lifted_factor });
             }
+        }
+        for group in all_trials.chunks(LANES) {
+            let exact = self.exact_terms(group);
+            group
+                .iter()
+                .enumerate()
+                .for_each(|(k, trial)| self.add(trial, exact.col_as_slice(k), tests));
         }
     }
 
-    fn add(&mut self, Trial { values, factor }: &Trial, lifted_factor: &[f64], tests: usize) {
-        let (multiplies, mut image) =
-            (self.term.role == LawRole::TimesState, vec![0.0; values.len()]);
-        for &([i, j, k], value) in &self.term.entries {
-            image[i] += value * values[j] * if multiplies { lifted_factor[k] } else { 1.0 };
+    /// The projected term for each of some trials, summed over all sites.
+    fn exact_terms(&self, group: &[Trial]) -> Mat<f64> {
+        let unknowns = self.bases.trials.ncols();
+        let (mut values, mut factors) =
+            (vec![[0.0; LANES]; unknowns], vec![[1.0; LANES]; unknowns]);
+        for (lane, trial) in group.iter().enumerate() {
+            values.iter_mut().zip(&trial.values).for_each(|(own, value)| own[lane] = *value);
+            if self.term.role == LawRole::TimesState {
+                factors
+                    .iter_mut()
+                    .zip(trial.lifted_factor)
+                    .for_each(|(own, value)| own[lane] = *value);
+            }
         }
-        let exact = dense::times(self.bases.tests.as_ref(), &image);
+        let mut images = vec![[0.0; LANES]; unknowns];
+        for run in self.term.entries.chunk_by(|a, b| a.0[0] == b.0[0]) {
+            let mut sums = images[run[0].0[0]];
+            for &([_, j, k], entry) in run {
+                let (values, factors) = (&values[j], &factors[k]);
+                (0..LANES).for_each(|lane| sums[lane] += entry * values[lane] * factors[lane]);
+            }
+            images[run[0].0[0]] = sums;
+        }
+        dense::product(
+            self.bases.tests.as_ref(),
+            MatRef::from_row_major_slice(images.as_flattened(), unknowns, LANES),
+        )
+    }
+
+    fn add(&mut self, Trial { values, factor, .. }: &Trial, exact: &[f64], tests: usize) {
+        let multiplies = self.term.role == LawRole::TimesState;
         let own = multiplies.then(|| self.candidates.images_of(factor));
         let images = own.as_ref().unwrap_or(&self.candidates.images);
         let sites = || self.candidates.sites.iter().map(|&site| values[site]);
@@ -235,7 +269,7 @@ impl Training<'_> {
             .map(|(place, value)| value.abs() * self.candidates.images.col(place).norm_l2())
             .sum();
         let (norm, reach) =
-            (dense::norm(&exact), if multiplies { dense::norm(factor) } else { 1.0 });
+            (dense::norm(exact), if multiplies { dense::norm(factor) } else { 1.0 });
         if !(norm.is_normal() && norm > 1e-10 * gross * reach) {
             return;
         }
@@ -250,7 +284,7 @@ impl Training<'_> {
                     .map(|(image, value)| image * value)
                     .collect(),
             );
-            self.aims.push(dense::dot(mixes.col_as_slice(test), &exact));
+            self.aims.push(dense::dot(mixes.col_as_slice(test), exact));
         }
     }
 }

@@ -83,7 +83,9 @@ fn bounds_and_errors(
         number(bounds.cost, full.objective(), reduced.objective()),
     ];
     let (exact, near) = (full.gradient().unwrap(), reduced.gradient().unwrap());
-    all.extend((0..3).map(|i| number(slopes[i], exact[i], near[i])));
+    // The last parameter may vary a skew term, for which no constant is proved.
+    let bounded = (0..3).filter(|&i| i < 2 || slopes[i].is_finite());
+    all.extend(bounded.map(|i| number(slopes[i], exact[i], near[i])));
     all
 }
 
@@ -158,6 +160,68 @@ fn a_saved_model_meets_its_tolerance_and_bounds_every_error() {
 }
 
 #[test]
+fn the_bounds_on_readings_and_cost_are_within_a_few_times_the_error() {
+    let mut random = fastrand::Rng::with_seed(3);
+    for kind in KINDS {
+        let problem = problem(kind);
+        let model = Greedy::default().tolerance(1e-2).samples(100).reduce(&problem).unwrap().model;
+        let (mut of_readings, mut of_cost) = (Vec::new(), Vec::new());
+        for point in (0..100).map(|_| random_point(&problem, &mut random)) {
+            let (predicted, full) =
+                (model.evaluate(&point).unwrap(), problem.solve(&point).unwrap());
+            let gaps = difference(&predicted.readings, full.readings());
+            of_readings.extend(
+                predicted.reading_bounds.iter().zip(gaps).map(|(bound, gap)| bound / gap.abs()),
+            );
+            of_cost
+                .push(predicted.objective_bound / (predicted.objective - full.objective()).abs());
+        }
+        for mut ratios in [of_readings, of_cost] {
+            ratios.sort_by(f64::total_cmp);
+            assert!(ratios[0] >= 1.0 && ratios[ratios.len() / 2] < 10.0, "{kind:?}: {ratios:?}");
+        }
+    }
+}
+
+#[test]
+fn a_negative_coefficient_of_a_negative_semidefinite_matrix_is_certified() {
+    let parameters = Parameters::new([Parameter::new("m", 1.0, 1e-6..=100.0)]).unwrap();
+    let system = SparseSystem::builder(parameters)
+        .operator(-1.0, diagonal(&[-1.0, 0.0]))
+        .operator("-m", diagonal(&[0.0, -1.0]));
+    let problem =
+        AffineProblem::new(system.load(1.0, vec![1.0, 1.0]).build().unwrap(), Cost::default())
+            .unwrap();
+    assert!((problem.solve(&[4.0]).unwrap().state()[1] - 0.25).abs() < 1e-15);
+    assert_eq!(
+        Greedy::default().samples(20).reduce(&problem).unwrap().model.coercivity_method(),
+        "min-theta"
+    );
+}
+
+#[test]
+fn the_cost_bound_of_many_sensors_covers_the_one_that_matters() {
+    // With no basis and zero readings, the bound is `γ ‖u‖²`, and here that equals the cost.
+    let sigmas: Vec<f64> = (0..300).map(|i| if i == 123 { 0.1 } else { 1.0 }).collect();
+    let load: Vec<f64> = (0..300).map(|i| f64::from(i == 123)).collect();
+    let data = Measurements::new(vec![0.0; 300]).sigmas(sigmas);
+    let costs = [
+        Cost::default().sensors(diagonal(&[1.0; 300]), data.clone()),
+        Cost::default().sensors(Mat::<f64>::identity(300, 300), data),
+    ];
+    for cost in costs {
+        let system =
+            SparseSystem::builder(Parameters::default()).operator(1.0, diagonal(&[1.0; 300]));
+        let problem =
+            AffineProblem::new(system.load(1.0, load.clone()).build().unwrap(), cost).unwrap();
+        let (full, basis) = (problem.solve(&[]).unwrap(), ReducedBasis::new(&problem).unwrap());
+        let bounds =
+            ErrorEstimator::new(&full).unwrap().bounds(&basis, &basis.model().solve(&[]).unwrap());
+        assert!((50.0..55.0).contains(&bounds.unwrap().cost));
+    }
+}
+
+#[test]
 fn a_search_over_ranks_finds_the_same_model() {
     for kind in KINDS {
         let (problem, greedy) = (problem(kind), Greedy::default().tolerance(1e-3).samples(100));
@@ -181,9 +245,13 @@ fn a_search_that_runs_out_of_vectors_says_so_and_a_damaged_model_is_refused() {
     let reduction =
         Greedy::default().max_size(3).samples(50).reduce(&problem(Kind::Diffusion)).unwrap();
     assert!(!reduction.converged && reduction.max_error_bound > 1e-4);
-    for part in
-        ["/residual/columns", "/system/loads/0", "/operator_formulas", "/cost/misfits/0/targets"]
-    {
+    for part in [
+        "/layout/Second/mixed_grams",
+        "/residual/columns",
+        "/system/loads/0",
+        "/operator_formulas",
+        "/cost/misfits/0/targets",
+    ] {
         let mut saved = serde_json::to_value(&reduction.model).unwrap();
         saved.pointer_mut(part).unwrap().as_array_mut().unwrap().pop();
         assert!(serde_json::from_value::<CertifiedModel>(saved).is_err(), "{part}");

@@ -25,6 +25,10 @@ use crate::{
 /// A model that is built at one point is as good as at that point within this scaled distance.
 const NEAR: f64 = 0.1;
 
+/// A simulation in long steps costs little beside the second fine one that it spares. So those go on
+/// until a step is this short.
+const CLOSE: f64 = 2e-3;
+
 /// After so many iterations, the full model examines each step.
 const MOST_ESTIMATES: usize = 8;
 
@@ -235,6 +239,8 @@ impl Search {
         let slack = at.bound.unwrap_or(0.0)
             + self.center.as_ref().and_then(|center| center.bound).unwrap_or(0.0);
         let accepted = match judge(at.value, Some(slack), report.objective) {
+            // Each estimate has a better model than the last, so a small rise says nothing.
+            _ if candidate.length <= NEAR => true,
             Verdict::Undecided => return Ok(None),
             verdict => verdict == Verdict::Accept,
         };
@@ -295,7 +301,9 @@ impl Surrogate for Search {
     ) -> Result<Finding, Error> {
         let (is_first, is_far) = (report.solves.full == 0, candidate.length > NEAR);
         if is_first
-            && is_far
+            && (is_far
+                || candidate.length > CLOSE
+                    && self.stand_ins.iter().any(|own| own.takes_long_steps()))
             && report.iterations < MOST_ESTIMATES
             && let Some(finding) = self.examine_cheaply(candidate, report)?
         {

@@ -115,7 +115,11 @@ impl StandIn {
     }
 
     pub(super) fn can_estimate(&self) -> bool {
-        self.takes_adjoint() || self.is_reduced() && self.long_steps().is_some()
+        self.takes_adjoint() || self.takes_long_steps()
+    }
+
+    pub(super) fn takes_long_steps(&self) -> bool {
+        matches!(self.state().model, Model::Snapshots(_)) && self.long_steps().is_some()
     }
 
     /// Whether its estimates are bounded. Without a model, they are the full simulation.

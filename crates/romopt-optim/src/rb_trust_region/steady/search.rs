@@ -17,38 +17,42 @@ pub(super) struct Search<'a> {
     pub(super) workspace: &'a mut Workspace,
     pub(super) scaling: Scaling,
     pub(super) sampled_at: &'a mut [Option<f64>],
+    pub(super) ahead: &'a mut Option<Vec<f64>>,
     /// The reduced solution at the last candidate.
     pub(super) proposed: Option<Solution>,
+    /// Whether that is a minimum which corrections no longer move.
+    pub(super) is_settled: bool,
 }
 
 impl Surrogate for Search<'_> {
-    /// Solves the subproblem, and corrects the model at its minimum until that stays put.
+    /// If the bounds have led to the least point, the full model is to confirm just that.
     fn propose(
         &mut self,
         region: &Region,
         report: &mut Report,
     ) -> Result<Option<Candidate>, Error> {
-        let Self { options, workspace, scaling, .. } = self;
-        let (mut last_end, mut last_move, mut corrections) = (report.solution.clone(), 1.0, 0);
-        loop {
-            let model = workspace.basis.model().clone();
-            let Ok(center) = model.solve(&report.solution) else { return Ok(None) };
-            let subproblem =
-                Subproblem { model: &model, scaling, center: &center, radius: region.radius };
-            let Some((path, end)) = subproblem.solve(options.tolerance)? else { return Ok(None) };
-            let moved =
-                scaling.relative_size(end.point(), &scaling.between(&last_end, end.point()));
-            let next_move = moved * (moved / last_move).min(1.0);
-            if next_move <= 0.5 * options.tolerance || corrections == options.max_corrections {
-                let candidate;
-                (candidate, self.proposed) =
-                    furthest_trusted(region, &subproblem, (&path, end), workspace, report)?.unzip();
-                return Ok(candidate);
-            }
-            workspace.basis.correct(&end, &workspace.best)?;
+        let start = self.ahead.clone().unwrap_or_else(|| report.solution.clone());
+        if self.ahead.is_some()
+            && let Ok(reduced) = self.workspace.basis.model().solve(&start)
+        {
+            self.workspace.basis.correct(&reduced, &self.workspace.best)?;
             report.solves.correction += 2;
-            (last_end, last_move, corrections) = (end.point().to_vec(), moved, corrections + 1);
         }
+        let candidate = self.descend(&start, region, report)?;
+        if candidate.is_some() || self.ahead.is_none() {
+            return Ok(candidate);
+        }
+        let reduced = self.proposed.insert(self.workspace.basis.model().solve(&start)?);
+        let (predicted, from) = (reduced.objective(), report.objective);
+        Ok(Some(Candidate {
+            point: start,
+            predicted,
+            bound: None,
+            from,
+            cauchy_value: from,
+            length: region.radius,
+            interior: true,
+        }))
     }
 
     fn examine(
@@ -58,6 +62,13 @@ impl Surrogate for Search<'_> {
         report: &mut Report,
     ) -> Result<Finding, Error> {
         let Self { options, workspace, scaling, .. } = self;
+        *self.ahead = None;
+        let may_skip = options.max_corrections > 0 && !(self.is_settled && candidate.interior);
+        let ceiling = candidate.predicted + candidate.bound.unwrap_or(f64::INFINITY);
+        if may_skip && verdict == Verdict::Accept && ceiling < report.objective {
+            *self.ahead = Some(candidate.point.clone());
+            return Ok(Finding { accepted: true, value: Some(ceiling), ..Finding::default() });
+        }
         let trial = workspace.solve_full(&candidate.point, report)?;
         let Some((trial, reduced)) = trial.zip(self.proposed.take()) else {
             return Ok(Finding::default());
@@ -95,6 +106,39 @@ impl Surrogate for Search<'_> {
 
     fn size(&self) -> usize {
         self.workspace.basis.space().len()
+    }
+}
+
+impl Search<'_> {
+    /// Solves the subproblem, and corrects the model at its minimum until that stays put.
+    fn descend(
+        &mut self,
+        start: &[f64],
+        region: &Region,
+        report: &mut Report,
+    ) -> Result<Option<Candidate>, Error> {
+        let Self { options, workspace, scaling, .. } = self;
+        let (mut last_end, mut last_move, mut corrections) = (start.to_vec(), 1.0, 0);
+        loop {
+            let model = workspace.basis.model().clone();
+            let Ok(center) = model.solve(start) else { return Ok(None) };
+            let subproblem =
+                Subproblem { model: &model, scaling, center: &center, radius: region.radius };
+            let Some((path, end)) = subproblem.solve(options.tolerance)? else { return Ok(None) };
+            let moved =
+                scaling.relative_size(end.point(), &scaling.between(&last_end, end.point()));
+            let next_move = moved * (moved / last_move).min(1.0);
+            self.is_settled = next_move <= 0.5 * options.tolerance;
+            if self.is_settled || corrections == options.max_corrections {
+                let candidate;
+                (candidate, self.proposed) =
+                    furthest_trusted(region, &subproblem, (&path, end), workspace, report)?.unzip();
+                return Ok(candidate);
+            }
+            workspace.basis.correct(&end, &workspace.best)?;
+            report.solves.correction += 2;
+            (last_end, last_move, corrections) = (end.point().to_vec(), moved, corrections + 1);
+        }
     }
 }
 

@@ -234,7 +234,7 @@ impl<'a> Assembly<'a> {
         if term.value.is_law() {
             let (levels, guard) = (self.levels(term, &value), self.guard(value.clone()));
             let (law, points) = (self.sampled(value, true), Arc::clone(&self.shared.body.points));
-            let excess = Pointwise::batched(Arc::new(move |nodes, temperatures, time| {
+            let excess: Law = Arc::new(move |nodes, temperatures, time| {
                 let mut jets = law.jets(&points, nodes, time, temperatures);
                 for ((value, &node), &temperature) in
                     jets[0].iter_mut().zip(nodes).zip(temperatures)
@@ -242,13 +242,18 @@ impl<'a> Assembly<'a> {
                     *value = guard(*value, node, time, temperature) - levels[node];
                 }
                 jets
-            }));
-            let entries =
-                self.routed(term.tensor.iter().map(|&([i, j, k], entry)| (i, [j, k], -entry)));
-            self.laws.push(
-                excess
-                    .times_state(entries.into_iter().map(|(i, [j, k], entry)| ([i, j, k], entry))),
-            );
+            });
+            let pack = || {
+                let entries =
+                    self.routed(term.tensor.iter().map(|&([i, j, k], entry)| (i, [j, k], -entry)));
+                let entries = entries.into_iter().map(|(i, [j, k], entry)| ([i, j, k], entry));
+                Pointwise::new(|_, _, _| [0.0; 3]).times_state(entries)
+            };
+            let packed = match self.accounts() {
+                Some(_) => pack().with_law(excess),
+                None => term.packed_tensor.get_or_init(pack).with_law(excess),
+            };
+            self.laws.push(packed);
         }
         Ok(())
     }

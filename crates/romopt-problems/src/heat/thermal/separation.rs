@@ -212,12 +212,18 @@ impl Separation<'_> {
             Role::Conduction => LawRole::TimesState,
             _ => LawRole::Alone,
         };
-        let entries = match term.matrix.as_ref().filter(|_| role != LawRole::TimesState) {
-            Some(matrix) => self.routed(triplets(matrix).map(|(i, j, entry)| (i, [j, 0], entry))),
-            None => self.routed(term.tensor.iter().map(|&([i, j, k], entry)| (i, [j, k], -entry))),
-        };
-        let entries = entries.into_iter().map(|(i, [j, k], entry)| ([i, j, k], entry)).collect();
-        self.laws.push(LawTerm { entries, role });
+        let entries = term.law_entries.get_or_init(|| {
+            let entries = match term.matrix.as_ref().filter(|_| role != LawRole::TimesState) {
+                Some(matrix) => {
+                    self.routed(triplets(matrix).map(|(i, j, entry)| (i, [j, 0], entry)))
+                }
+                None => {
+                    self.routed(term.tensor.iter().map(|&([i, j, k], entry)| (i, [j, k], -entry)))
+                }
+            };
+            Arc::new(entries.into_iter().map(|(i, [j, k], entry)| ([i, j, k], entry)).collect())
+        });
+        self.laws.push(LawTerm { entries: Arc::clone(entries), role });
         let origin = (role == LawRole::Stored).then(|| self.model.typical(&term.nodes));
         self.sources.laws.push((term.value.clone(), origin));
     }

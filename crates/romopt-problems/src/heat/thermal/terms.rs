@@ -1,7 +1,9 @@
 //! The terms of a heat problem, each with the integrals that no parameter changes.
 
+use std::sync::{Arc, OnceLock};
+
+use romopt_dynamics::Pointwise;
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use romopt_dynamics::Scheme;
 use romopt_expr::{Expr, Formula};
@@ -28,6 +30,10 @@ pub(super) struct Term {
     pub(super) matrix: Option<SparseMatrix>,
     /// For a conductance that is a law.
     pub(super) tensor: Tensor,
+    /// That in the rows of the free nodes, packed for a simulation. All parameters share it.
+    pub(super) packed_tensor: OnceLock<Pointwise>,
+    /// Likewise the entries of its law, for the reduced models of all experiments.
+    pub(super) law_entries: OnceLock<Arc<Tensor>>,
     /// The boundary under whose name its heat counts.
     pub(super) boundary: Option<String>,
 }
@@ -105,6 +111,8 @@ impl Reader<'_> {
             value,
             matrix,
             tensor,
+            packed_tensor: OnceLock::new(),
+            law_entries: OnceLock::new(),
             boundary: None,
         })
     }

@@ -1,5 +1,9 @@
 //! Suite `calibrate`: fits of thermal tests, and the speed of their simulations.
 
+mod bounds;
+mod many_parameters;
+mod races;
+
 use std::path::Path;
 use std::process::Command;
 
@@ -7,30 +11,35 @@ use serde_json::{Value, json};
 
 use crate::processes::{build_romopt, fastest, measure, peer, seconds};
 use crate::table::Table;
-use crate::{Bench, Result};
+use crate::{Bench, Part, Result};
 
 /// Runs the command with these arguments.
-type Romopt<'a> = &'a dyn Fn(&str) -> Result<Value>;
+type Romopt<'a> = &'a dyn Fn(&[&str]) -> Result<Value>;
 
 pub fn run(options: &Bench) -> Result<Vec<Table>> {
     let (scratch, program) = (tempfile::tempdir()?, build_romopt(options, "")?);
-    let romopt = |arguments: &str| {
+    let romopt = |arguments: &[&str]| {
         let mut command = Command::new(&program);
-        command.args(arguments.split(' ')).args([
-            "--json",
-            "--threads",
-            &options.threads.to_string(),
-        ]);
+        command.args(arguments).args(["--json", "--threads", &options.threads.to_string()]);
         measure(command.current_dir(&scratch), scratch.path())
     };
-    Ok(vec![
-        fits(options, &romopt, scratch.path())?,
-        simulations(options, &romopt, scratch.path())?,
-    ])
+    let mut tables = Vec::new();
+    if options.wants(Part::Race) {
+        tables.push(races::run(options, &romopt, scratch.path())?);
+    }
+    if options.wants(Part::Checks) {
+        tables.extend([many_parameters::run(options)?, bounds::run(options)?]);
+    }
+    if options.wants(Part::Application) {
+        tables.push(fits(options, &romopt, scratch.path())?);
+        tables.push(simulations(options, &romopt, scratch.path())?);
+    }
+    Ok(tables)
 }
 
 /// Each example from its own start, and from random ones in its box.
 fn fits(options: &Bench, romopt: Romopt, scratch: &Path) -> Result<Table> {
+    let romopt = |line: &str| romopt(&line.split(' ').collect::<Vec<_>>());
     let (mut table, mut random) = (Table::new("The examples"), fastrand::Rng::with_seed(1));
     let (examples, starts) =
         if options.quick { (&["quench"][..], 1) } else { (&["board", "quench"][..], 20) };
@@ -67,6 +76,7 @@ fn fits(options: &Bench, romopt: Romopt, scratch: &Path) -> Result<Table> {
 }
 
 fn simulations(options: &Bench, romopt: Romopt, scratch: &Path) -> Result<Table> {
+    let romopt = |line: &str| romopt(&line.split(' ').collect::<Vec<_>>());
     let mut table = Table::new("Simulations");
     let mut add = |case: &str, code: &str, result: &Value, ours: &Value| {
         table.push(json!({
