@@ -1,8 +1,7 @@
 """Fit the case `board` with SciPy's least_squares over scikit-fem, and print the result as JSON.
 
-Usage: board.py FOLDER REFINE JACOBIAN. The equations and the scheme are romopt's. Each trial factors
-once, and both experiments share each solve. JACOBIAN is `sensitivities`, which go in one block beside
-the states, or `differences`, which is SciPy's default.
+Usage: board.py FOLDER REFINE. The equations and the scheme are romopt's. Each trial factors once,
+and both experiments share each solve. The Jacobian comes from sensitivities, solved as one block.
 """
 
 import contextlib
@@ -122,7 +121,7 @@ class Board:
                 return basis.probes(inside[:, None]) @ self.lift(part).T
         raise ValueError(f"the sensor at {point} is outside the mesh")
 
-    def misfits(self, values: Any, with_slopes: bool) -> Any:
+    def misfits(self, values: Any) -> Any:
         """A column of residuals, and beside it their slopes in the parameters' logarithms."""
         end, steps = self.case["time"]["end"], self.case["time"]["steps"]
         step, count = end / steps, len(self.logs)
@@ -135,14 +134,12 @@ class Board:
             right = mass @ start
             right[:, :count] += GAMMA * step * np.interp(moment, *self.table.T) * self.loads
             state = solve(right[:, :count])
-            if not with_slopes:
-                return state
             for k, term in enumerate(terms):
                 cause = state - start[:, :count] if k == CAPACITY else GAMMA * step * state
                 right[:, count * (k + 1) : count * (k + 2)] -= term @ cause
             return np.hstack([state, solve(right[:, count:])])
 
-        block = np.zeros((self.size, count * (1 + with_slopes * len(terms))))
+        block = np.zeros((self.size, count * (1 + len(terms))))
         curves = [self.probes @ block]
         for number in range(steps):
             middle = stage(block, (number + GAMMA) * step)
@@ -157,8 +154,8 @@ class Board:
 
 
 def main() -> None:
-    folder, refine, jacobian = sys.argv[1:]
-    board, with_slopes = Board(Path(folder), int(refine)), jacobian == "sensitivities"
+    folder, refine = sys.argv[1:]
+    board = Board(Path(folder), int(refine))
     start, low, high = (
         np.log([board.case["parameters"][name][key] for name in NAMES])
         for key in ("start", "min", "max")
@@ -167,14 +164,14 @@ def main() -> None:
 
     def at(change: Any) -> Any:
         if change.tobytes() not in known:
-            known[change.tobytes()] = board.misfits(np.exp(start + change), with_slopes)
+            known[change.tobytes()] = board.misfits(np.exp(start + change))
         return known[change.tobytes()]
 
     clock = time.perf_counter()
     fit = least_squares(
         lambda change: at(change)[:, 0],
         np.zeros(len(NAMES)),
-        (lambda change: at(change)[:, 1:]) if with_slopes else "2-point",
+        lambda change: at(change)[:, 1:],
         (low - start, high - start),
         ftol=1e-6,
         xtol=1e-6,

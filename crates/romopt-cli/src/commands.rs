@@ -49,6 +49,7 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
                 return Err(Error::Usage("say where to save the model, with --model FILE".into()));
             }
             (options.tolerance, options.max_size) = (reduce.tolerance, reduce.max_size);
+            options.duals = !reduce.no_duals;
             options.model.clone_from(&reduce.model);
             answer(runner.reduce(&case, &options)?, as_json, |result| result.greedy.converged)
         }

@@ -1,7 +1,7 @@
 //! Cholesky's method for the symmetric matrices of reduced models. At their size, the overheads
 //! of a blocked LU factorization cost several times its arithmetic.
 
-use romopt_linalg::faer::{Mat, MatMut};
+use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Error, Factorization, dense};
 
 /// Past this size, blocked kernels win.
@@ -10,8 +10,8 @@ const MAX_SIZE: usize = 200;
 /// The side of a tile: as much as one vector register holds.
 const SIDE: usize = 4;
 
-/// The columns that a solve takes at a time.
-const LANES: usize = 8;
+/// The registers that a row of right-hand sides fills.
+const REGISTERS: usize = 3;
 
 /// A square of entries, by columns.
 type Tile = [[f64; SIDE]; SIDE];
@@ -109,7 +109,7 @@ impl pulp::WithSimd for Factoring<'_> {
 }
 
 #[inline(always)]
-fn subtract<const N: usize>(target: &mut [f64; N], factor: f64, values: &[f64; N]) {
+fn subtract(target: &mut [f64; SIDE], factor: f64, values: &[f64; SIDE]) {
     target.iter_mut().zip(values).for_each(|(entry, value)| *entry -= factor * value);
 }
 
@@ -142,44 +142,90 @@ impl SmallCholesky {
     }
 }
 
-/// The factor, and a row of some right-hand sides for each of its rows.
-struct BlockSubstitution<'a>(&'a Triangle, &'a mut [[[f64; LANES]; SIDE]]);
+/// The factor, and some right-hand sides. They go side by side in the lanes of the registers.
+struct BlockSubstitution<'a>(&'a Triangle, MatMut<'a, f64>);
 
 impl pulp::WithSimd for BlockSubstitution<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) {
-        let Self(factor, x) = self;
-        let tile = |i: usize, j: usize| &factor.tiles[row_start(i) + j];
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        let (Self(factor, mut block), width) =
+            (self, REGISTERS * size_of::<S::f64s>() / size_of::<f64>());
+        let mut rows = vec![0.0; width * factor.size.next_multiple_of(SIDE)];
+        for first in (0..block.ncols()).step_by(width) {
+            let count = width.min(block.ncols() - first);
+            let mut part = block.as_mut().subcols_mut(first, count);
+            let height = rows.len() / width;
+            MatMut::from_row_major_slice_mut(&mut rows, height, width)
+                .get_mut(..factor.size, ..count)
+                .copy_from(&part);
+            factor.substitute_rows(
+                simd,
+                S::as_mut_simd_f64s(&mut rows).0.as_chunks_mut().0.as_chunks_mut().0,
+            );
+            part.copy_from(
+                MatRef::from_row_major_slice(&rows, height, width).get(..factor.size, ..count),
+            );
+        }
+    }
+}
+
+impl Triangle {
+    #[inline(always)]
+    fn substitute_rows<S: pulp::Simd>(&self, simd: S, x: &mut [[[S::f64s; REGISTERS]; SIDE]]) {
+        let tile = |i: usize, j: usize| &self.tiles[row_start(i) + j];
         for i in 0..x.len() {
             let mut part = x[i];
-            let columns = factor.tiles[row_start(i)..][..i].as_flattened();
-            for (column, known) in columns.iter().zip(x.as_flattened()) {
-                (0..SIDE).for_each(|l| subtract(&mut part[l], column[l], known));
+            for (column, known) in
+                self.tiles[row_start(i)..][..i].as_flattened().iter().zip(x.as_flattened())
+            {
+                for l in 0..SIDE {
+                    part[l] = less(simd, part[l], column[l], known);
+                }
             }
             for (k, column) in tile(i, i).iter().enumerate() {
-                let known = part[k].map(|entry| entry * column[k]);
-                (k + 1..SIDE).for_each(|l| subtract(&mut part[l], column[l], &known));
-                part[k] = known;
+                part[k] = less(simd, [simd.splat_f64s(0.0); REGISTERS], -column[k], &part[k]);
+                for l in k + 1..SIDE {
+                    part[l] = less(simd, part[l], column[l], &part[k]);
+                }
             }
             x[i] = part;
         }
         for j in (0..x.len()).rev() {
             let mut part = x[j];
             for (i, known) in x.iter().enumerate().skip(j + 1) {
+                let tile = tile(i, j);
                 for (l, known) in known.iter().enumerate() {
-                    (0..SIDE).for_each(|k| subtract(&mut part[k], tile(i, j)[k][l], known));
+                    for k in 0..SIDE {
+                        part[k] = less(simd, part[k], tile[k][l], known);
+                    }
                 }
             }
             for l in (0..SIDE).rev() {
-                let known = part[l].map(|entry| entry * tile(j, j)[l][l]);
-                (0..l).for_each(|k| subtract(&mut part[k], tile(j, j)[k][l], &known));
-                part[l] = known;
+                part[l] =
+                    less(simd, [simd.splat_f64s(0.0); REGISTERS], -tile(j, j)[l][l], &part[l]);
+                for k in 0..l {
+                    part[k] = less(simd, part[k], tile(j, j)[k][l], &part[l]);
+                }
             }
             x[j] = part;
         }
     }
+}
+
+/// `row − factor · known`.
+#[inline(always)]
+fn less<S: pulp::Simd>(
+    simd: S,
+    mut row: [S::f64s; REGISTERS],
+    factor: f64,
+    known: &[S::f64s; REGISTERS],
+) -> [S::f64s; REGISTERS] {
+    for k in 0..REGISTERS {
+        row[k] = simd.mul_add_e_f64s(simd.splat_f64s(-factor), known[k], row[k]);
+    }
+    row
 }
 
 impl Factorization for SmallCholesky {
@@ -195,24 +241,7 @@ impl Factorization for SmallCholesky {
             self.substitute(x.as_chunks_mut().0);
             block.copy_from(dense::column(&x[..size]));
         } else {
-            for first in (0..block.ncols()).step_by(LANES) {
-                let width = LANES.min(block.ncols() - first);
-                let (mut x, mut part) =
-                    (vec![[[0.0; LANES]; SIDE]; rows], block.as_mut().subcols_mut(first, width));
-                for (j, column) in part.as_ref().col_iter().enumerate() {
-                    x.as_flattened_mut()
-                        .iter_mut()
-                        .zip(column.iter())
-                        .for_each(|(row, entry)| row[j] = *entry);
-                }
-                pulp::Arch::new().dispatch(BlockSubstitution(&self.0, &mut x));
-                for (j, column) in part.as_mut().col_iter_mut().enumerate() {
-                    column
-                        .iter_mut()
-                        .zip(x.as_flattened())
-                        .for_each(|(entry, row)| *entry = row[j]);
-                }
-            }
+            pulp::Arch::new().dispatch(BlockSubstitution(&self.0, block.as_mut()));
         }
         dense::check_finite(block.as_ref()).map_err(|_| Error::Singular)
     }

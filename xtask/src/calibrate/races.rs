@@ -36,13 +36,9 @@ pub fn run(options: &Bench, romopt: Romopt, scratch: &Path) -> Result<Table> {
         };
         add("rb-trust-region", &ours);
         add("gauss-newton", &full);
-        for jacobian in ["sensitivities", "differences"]
-            .into_iter()
-            .filter(|_| name == "board" && !options.no_peers)
-        {
+        if name == "board" && !options.no_peers {
             let mut command = peer("board.py", options.threads)?;
-            command.arg(&folder).args([&refine.to_string(), jacobian]);
-            add(&format!("SciPy, {jacobian}"), &measure(&mut command, scratch)?);
+            add("SciPy", &measure(command.arg(&folder).arg(refine.to_string()), scratch)?);
         }
         if !(largest_gap("parameters", &ours, &full) <= 0.1
             && largest_gap("standard_errors", &ours, &full) <= 0.02)

@@ -18,13 +18,15 @@ pub struct ReduceOptions {
     pub tolerance: f64,
     /// The most basis vectors. The default is 300.
     pub max_size: usize,
+    /// Whether the model gets a [dual basis](Greedy::duals), as by default.
+    pub duals: bool,
     /// Where to save the model. The default is `model.rom` in the runner's folder, if it has one.
     pub model: Option<PathBuf>,
 }
 
 impl Default for ReduceOptions {
     fn default() -> Self {
-        Self { tolerance: 1e-4, max_size: 300, model: None }
+        Self { tolerance: 1e-4, max_size: 300, duals: true, model: None }
     }
 }
 
@@ -76,7 +78,10 @@ pub(crate) fn reduce(
     }
 
     let clock = Instant::now();
-    let search = Greedy::default().tolerance(options.tolerance).max_size(options.max_size);
+    let search = Greedy::default()
+        .tolerance(options.tolerance)
+        .max_size(options.max_size)
+        .duals(options.duals);
     let greedy =
         search.ranks(&output.ranks).reduce(problem).map_err(|error| case.document.locate(error))?;
     let seconds = clock.elapsed().as_secs_f64();

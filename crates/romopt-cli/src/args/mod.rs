@@ -132,6 +132,9 @@ pub(crate) struct Reduce {
     /// The most basis vectors to use
     #[arg(long, value_name = "N", default_value_t = 300)]
     pub(crate) max_size: usize,
+    /// Leave out the dual basis: a faster model, with far looser bounds on readings and cost
+    #[arg(long)]
+    pub(crate) no_duals: bool,
 }
 
 #[derive(Args)]

@@ -83,6 +83,12 @@ impl Integrator {
         Ok(integrator)
     }
 
+    /// For the steady state of a nonlinear system from a close guess. There the factors of the linear
+    /// terms would be made only to be replaced.
+    pub(crate) fn near_steady_state(dynamics: Arc<dyn Dynamics>) -> Self {
+        Self { dynamics, scheme: Scheme::BackwardEuler, step: 1.0, factors: None }
+    }
+
     /// A mild instability would give a wrong answer that looks like any other.
     fn check_stability(&self) -> Result<(), Error> {
         const ROUNDS: usize = 30;

@@ -27,7 +27,7 @@ impl History {
         require_memory(8.0 * 3.0 * size as f64 * self.steps as f64)?;
         let derivatives = indices.iter().map(|&index| self.derivative(parameters, index, size));
         let derivatives: Vec<Instance> = derivatives.collect::<Result<_, _>>()?;
-        let (first, steady_solver) = instance.start()?;
+        let (first, steady_solver) = instance.start(None)?;
         let mut sweep = Sweep { derivatives: &derivatives, gradient: vec![0.0; indices.len()] };
 
         let mut by_state = vec![0.0; size];

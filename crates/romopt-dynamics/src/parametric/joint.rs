@@ -140,7 +140,7 @@ impl<'a> Member<'a> {
         if instance.dynamics.nonlinear().is_some() || !history.scheme.is_implicit() {
             return Err(Error::invalid("this needs a linear system and an implicit scheme"));
         }
-        let (first_state, steady_solver) = instance.start()?;
+        let (first_state, steady_solver) = instance.start(None)?;
         let size = first_state.len();
         let derivatives = indices.iter().map(|&index| history.derivative(parameters, index, size));
         let sensitivities = MatRef::from_column_major_slice(&[], size, 0);

@@ -84,14 +84,24 @@ impl Instance {
     /// # Errors
     /// No steady state is found.
     pub fn initial_state(&self) -> Result<Vec<f64>, Error> {
-        Ok(self.start()?.0)
+        Ok(self.start(None)?.0)
     }
 
     /// That state, and the solver that has found it if it is steady.
-    fn start(&self) -> Result<(Vec<f64>, Option<Solver>), Error> {
+    fn start(&self, guess: Option<&[f64]>) -> Result<(Vec<f64>, Option<Solver>), Error> {
         let Some((steady, control)) = &self.steady else { return Ok((self.initial.clone(), None)) };
-        let mut solver = Solver::new(steady, Scheme::BackwardEuler, 1.0)?;
-        Ok((solver.integrator.settle(&self.initial, control, &mut solver.memory)?, Some(solver)))
+        let mut solver = match guess.and(steady.nonlinear()) {
+            Some(_) => Solver::of(Integrator::near_steady_state(Arc::clone(steady))),
+            None => Solver::new(steady, Scheme::BackwardEuler, 1.0)?,
+        };
+        Ok((
+            solver.integrator.settle(
+                guess.unwrap_or(&self.initial),
+                control,
+                &mut solver.memory,
+            )?,
+            Some(solver),
+        ))
     }
 
     fn steady_system(&self) -> Result<&dyn Dynamics, Error> {
@@ -112,8 +122,11 @@ impl Solver {
             let fault = "a history needs an implicit scheme, and a nonlinear term without the rate";
             return Err(Error::invalid(fault));
         }
-        let integrator = Integrator::new(Arc::clone(dynamics), scheme, step)?;
-        Ok(Self { memory: Memory::lasting(&integrator), integrator })
+        Ok(Self::of(Integrator::new(Arc::clone(dynamics), scheme, step)?))
+    }
+
+    fn of(integrator: Integrator) -> Self {
+        Self { memory: Memory::lasting(&integrator), integrator }
     }
 }
 

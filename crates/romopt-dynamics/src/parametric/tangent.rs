@@ -38,10 +38,7 @@ impl History {
         variables: &[Variable],
         mut observe: impl FnMut(Snapshot) -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let mut instance = self.system.at(parameters)?;
-        if let Some(guess) = self.guess.as_ref().filter(|_| instance.steady.is_some()) {
-            instance.initial = guess.to_vec();
-        }
+        let instance = self.system.at(parameters)?;
         let (dynamics, size) = (&*instance.dynamics, instance.initial.len());
         require_memory(8.0 * 16.0 * size as f64 * variables.len() as f64)?;
         let cause = |variable: &Variable| match *variable {
@@ -63,7 +60,7 @@ impl History {
             let acts = |cause: &Cause| !matches!(cause, Cause::Control { step, .. } if *step >= steps_taken);
             &causes[..causes.iter().rposition(acts).map_or(0, |last| last + 1)]
         };
-        let (mut state, first) = first_state(&instance, acting(0))?;
+        let (mut state, first) = first_state(&instance, self.guess.as_deref(), acting(0))?;
         observe(Snapshot { step: 0, state: &state, sensitivities: first.as_ref(), stages: &[] })?;
         if self.steps == 0 {
             return Ok(());
@@ -87,8 +84,12 @@ impl History {
     }
 }
 
-fn first_state(instance: &Instance, causes: &[Cause]) -> Result<(Vec<f64>, Mat<f64>), Error> {
-    let (state, solver) = instance.start()?;
+fn first_state(
+    instance: &Instance,
+    guess: Option<&[f64]>,
+    causes: &[Cause],
+) -> Result<(Vec<f64>, Mat<f64>), Error> {
+    let (state, solver) = instance.start(guess)?;
     let mut block = Mat::zeros(state.len(), causes.len());
     let steady = instance.steady.as_ref().map(|(_, control)| At::new(0.0, &state, control));
     fill_columns(&mut block, |j, column| {

@@ -50,7 +50,7 @@ impl Default for RbTrustRegion {
     fn default() -> Self {
         Self {
             tolerance: 1e-6,
-            statistical_tolerance: 0.05,
+            statistical_tolerance: 0.07,
             gradient_tolerance: 0.0,
             error_tolerance: 1e3,
             max_sensitivities: 40,
@@ -69,7 +69,7 @@ impl RbTrustRegion {
 
     /// A [`HistoryFit`](crate::HistoryFit) on reduced models also stops when that step is below this
     /// many standard errors, and below a thousandth of each parameter. That spares a simulation which
-    /// would change nothing that the readings can tell. The default is 0.05.
+    /// would change nothing that the readings can tell. The default is 0.07.
     pub fn statistical_tolerance(self, statistical_tolerance: f64) -> Self {
         Self { statistical_tolerance, ..self }
     }

@@ -1,4 +1,4 @@
-//! The dual basis of a certified model: the POD of the dual solutions at the search's first points.
+//! The dual basis of a certified model: the POD of the dual solutions at some points inside the box.
 
 use romopt_linalg::faer::{Mat, MatRef};
 use romopt_linalg::{OrthonormalBasis, dense};
@@ -7,22 +7,61 @@ use crate::basis::grow;
 use crate::certified::duals::{DualParts, pair_count, pairs};
 use crate::solver::Unknown;
 use crate::stability::EnergyNorm;
-use crate::{AffineProblem, Error, Solution};
+use crate::{AffineProblem, CertifiedModel, Error, ReducedBasis, Solution};
 
 /// With more rows in the misfits, only the cost gets a dual.
 const MOST_ROWS: usize = 100;
 
-/// Duals are solved at so many points at least, and until there are so many of them.
+/// About so many duals are solved, at a number of points between these.
 const LEAST_POINTS: usize = 6;
-const SNAPSHOTS: usize = 360;
+const MOST_POINTS: usize = 30;
+const SNAPSHOTS: usize = 750;
+
+/// What the cost's dual counts for, beside those of all rows together. Its bound is the last to grow sharp.
+const COST_WEIGHT: f64 = 3.0;
 
 /// A dual is new if more than this share of it lies outside the others.
 const NOVELTY: f64 = 1e-5;
 
-/// The Gram matrices may take so many entries, or as many as the state's residual does.
-const SMALL_GRAM: usize = 1 << 20;
+/// The Gram matrix of the dual residual may have so many entries, or as many as that of the state's would.
+const SMALL_GRAM: usize = 1 << 22;
 
-pub(super) struct DualSnapshots {
+/// A dual basis is large enough when the median bound is at most so many times the estimated error,
+/// on so many points.
+const SHARP: f64 = 7.0;
+const TRIAL_POINTS: usize = 256;
+
+/// The model with the fewest duals that make it sharp, since each slows its evaluation. It also
+/// returns the number of points at which it has solved the full problem.
+pub(super) fn sharpen(
+    model: CertifiedModel,
+    basis: &ReducedBasis,
+    norm: &EnergyNorm,
+    points: &[Vec<f64>],
+) -> Result<(CertifiedModel, usize), Error> {
+    let terms = norm.problem.terms();
+    if terms.misfits.is_empty() && terms.fields.is_empty() && terms.linear.is_empty() {
+        return Ok((model, 0));
+    }
+    let mut snapshots = DualSnapshots::new(&norm.problem)?;
+    let count = snapshots.wanted_points().min(points.len());
+    for point in points.iter().rev().take(count) {
+        snapshots.add(&norm.problem.solve(point)?, norm)?;
+    }
+    let Some(parts) = snapshots.into_parts(norm, basis.space().vectors())? else {
+        return Ok((model, count));
+    };
+    let (mut size, trial_points) = (parts.rows + 4, &points[..TRIAL_POINTS.min(points.len())]);
+    loop {
+        let trial = model.clone().with_duals(parts.leading(size.min(parts.size())))?;
+        if size >= parts.size() || trial.median_overestimate(trial_points)? <= SHARP {
+            return Ok((trial, count));
+        }
+        size = (size + size / 20 + 1).next_multiple_of(4);
+    }
+}
+
+struct DualSnapshots {
     /// Those of the misfits, as columns.
     rows: Mat<f64>,
     span: OrthonormalBasis,
@@ -31,25 +70,27 @@ pub(super) struct DualSnapshots {
 }
 
 impl DualSnapshots {
-    pub(super) fn new(problem: &AffineProblem) -> Result<Self, Error> {
+    fn new(problem: &AffineProblem) -> Result<Self, Error> {
         let count =
             Some(problem.terms().row_count()).filter(|&count| count <= MOST_ROWS).unwrap_or(0);
         let rows = problem.terms().rows(0..count, problem.size())?;
         Ok(Self { rows, span: OrthonormalBasis::new(problem.size()), coordinates: Vec::new() })
     }
 
-    /// Takes the duals of a solution, while more are wanted.
-    pub(super) fn add(&mut self, at: &Solution, norm: &EnergyNorm) -> Result<(), Error> {
-        if self.coordinates.len() >= LEAST_POINTS.max(SNAPSHOTS / (self.rows.ncols() + 1)) {
-            return Ok(());
-        }
+    fn wanted_points(&self) -> usize {
+        (SNAPSHOTS / (self.rows.ncols() + 1)).clamp(LEAST_POINTS, MOST_POINTS)
+    }
+
+    fn add(&mut self, at: &Solution, norm: &EnergyNorm) -> Result<(), Error> {
         let of_rows = at.solver.solve(Unknown::Adjoint, self.rows.as_ref())?;
         let duals =
             dense::side_by_side([of_rows.as_ref(), dense::column(at.adjoint()?)].into_iter());
         let mut along = self.span.extend(duals.as_ref(), norm, NOVELTY)?;
-        for column in dense::columns_mut(&mut along) {
+        let rows = self.rows.ncols();
+        for (k, column) in dense::columns_mut(&mut along).enumerate() {
+            let weight = if k == rows { COST_WEIGHT * (rows.max(1) as f64).sqrt() } else { 1.0 };
             let size = dense::norm(column).max(f64::MIN_POSITIVE);
-            column.iter_mut().for_each(|entry| *entry /= size);
+            column.iter_mut().for_each(|entry| *entry = weight * (*entry / size));
         }
         self.coordinates.push(along);
         Ok(())
@@ -68,18 +109,18 @@ impl DualSnapshots {
     }
 
     /// The parts of the largest dual basis that is affordable beside this primal one, if any is.
-    pub(super) fn into_parts(
+    fn into_parts(
         self,
         norm: &EnergyNorm,
         primal: MatRef<f64>,
     ) -> Result<Option<DualParts>, Error> {
         let (problem, system) = (&norm.problem, norm.problem.system());
         let (terms, rows) = (problem.coefficients().operator.len(), self.rows.ncols());
-        let affordable = ((4 * SMALL_GRAM).isqrt() / terms).max(primal.ncols());
-        let modes = self.modes(affordable.min(2 * (primal.ncols() + 2 * rows)))?;
-        if modes.ncols() == 0 {
+        if self.span.is_empty() {
             return Ok(None);
         }
+        let affordable = (SMALL_GRAM.isqrt() / terms).max(primal.ncols());
+        let modes = self.modes(affordable.min(2 * (primal.ncols() + 2 * rows)))?;
         let (modes, cost) = (modes.as_ref(), problem.terms());
         let at_zero = cost.slope(&cost.value(&vec![0.0; problem.size()])?, problem.size(), true)?;
         let functionals = dense::side_by_side(

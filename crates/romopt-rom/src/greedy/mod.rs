@@ -3,12 +3,10 @@ mod duals;
 use romopt_linalg::faer::{Mat, MatRef};
 use romopt_linalg::{OrthonormalBasis, Ranks, dense};
 
-use crate::certified::duals::DualParts;
 use crate::certified::{Constants, Parts, ResidualNorm};
 use crate::spread::SpreadProduct;
 use crate::stability::{Coercivity, EnergyNorm, Stability};
 use crate::{AffineProblem, CertifiedModel, Error, Parameters, ReducedBasis};
-use duals::DualSnapshots;
 
 /// The most points in a set.
 const MOST_SAMPLES: usize = 10_000_000;
@@ -23,11 +21,8 @@ const MAX_VALIDATIONS: usize = 30;
 /// the search.
 const BATCH: usize = 64;
 
-/// A dual basis is large enough when the median bound is at most so many times the estimated error.
-const SHARP: f64 = 4.0;
-
-/// The points at which that is judged.
-const TRIAL_POINTS: usize = 128;
+/// The share of the parameters that are on a bound, for each point of a set in turn.
+const SHARES_ON_BOUNDS: [f64; 4] = [1.0, 0.7, 0.3, 0.0];
 
 /// The weak greedy method, which makes a [`CertifiedModel`] for a whole box.
 ///
@@ -45,6 +40,7 @@ pub struct Greedy {
     tolerance: f64,
     max_size: usize,
     samples: usize,
+    has_duals: bool,
     ranks: Ranks,
 }
 
@@ -66,7 +62,13 @@ pub struct GreedyResult {
 
 impl Default for Greedy {
     fn default() -> Self {
-        Self { tolerance: 1e-4, max_size: 300, samples: 2000, ranks: Ranks::serial() }
+        Self {
+            tolerance: 1e-4,
+            max_size: 300,
+            samples: 2000,
+            has_duals: true,
+            ranks: Ranks::serial(),
+        }
     }
 }
 
@@ -84,6 +86,12 @@ impl Greedy {
     /// The number of points in each training and validation set. The default is 2000, and the most 10⁷.
     pub fn samples(self, samples: usize) -> Self {
         Self { samples, ..self }
+    }
+
+    /// Whether the model gets the dual basis, as by default. Without it, the model is several times
+    /// smaller and faster, and its bounds on readings and cost are hundreds of times looser.
+    pub fn duals(self, has_duals: bool) -> Self {
+        Self { has_duals, ..self }
     }
 
     /// Spreads the search over ranks that each have the whole problem, and each get the model.
@@ -127,14 +135,18 @@ impl Greedy {
             let converged = max_error_bound <= self.tolerance;
             validations += 1;
             if converged || unmet || validations > MAX_VALIDATIONS {
-                let Search { basis, full_solves, duals, stability, representers, .. } = search;
+                let Search { basis, full_solves, stability, representers, .. } = search;
                 drop(representers);
-                let model = match duals.into_parts(&stability.norm, basis.space().vectors())? {
-                    Some(parts) => {
-                        with_sharp_duals(&model, &parts, &fresh[..TRIAL_POINTS.min(fresh.len())])?
-                    }
-                    None => model,
+                let inner: Vec<_> = fresh
+                    .into_iter()
+                    .skip(SHARES_ON_BOUNDS.len() - 1)
+                    .step_by(SHARES_ON_BOUNDS.len())
+                    .collect();
+                let (model, dual_points) = match self.has_duals {
+                    true => duals::sharpen(model, &basis, &stability.norm, &inner)?,
+                    false => (model, 0),
                 };
+                let full_solves = full_solves + dual_points;
                 return Ok(GreedyResult { model, basis, max_error_bound, converged, full_solves });
             }
             let poor = fresh.into_iter().zip(bounds).filter(|(_, b)| *b > 0.5 * self.tolerance);
@@ -193,22 +205,6 @@ impl Greedy {
     }
 }
 
-/// The model with the fewest of these duals that make it sharp, since each slows its evaluation.
-fn with_sharp_duals(
-    model: &CertifiedModel,
-    parts: &DualParts,
-    points: &[Vec<f64>],
-) -> Result<CertifiedModel, Error> {
-    let mut size = parts.rows + 4;
-    loop {
-        let trial = model.clone().with_duals(parts.leading(size.min(parts.size())))?;
-        if size >= parts.size() || trial.median_overestimate(points)? <= SHARP {
-            return Ok(trial);
-        }
-        size = (size + size / 10 + 1).next_multiple_of(4);
-    }
-}
-
 fn largest(bounds: &[f64]) -> f64 {
     bounds.iter().copied().fold(0.0, f64::max)
 }
@@ -222,7 +218,6 @@ struct Search {
     /// This rank's share of their rows.
     representers: OrthonormalBasis,
     residual: ResidualNorm,
-    duals: DualSnapshots,
     full_solves: usize,
 }
 
@@ -239,10 +234,7 @@ impl Search {
         let mut stability = Stability::new(&reference)?;
         let mut basis = ReducedBasis::orthonormal_in(problem, &stability.norm)?;
         basis.extend_in(dense::column(reference.unknowns()), &stability.norm)?;
-        let mut duals = DualSnapshots::new(problem)?;
-        duals.add(&reference, &stability.norm)?;
         let mut search = Self {
-            duals,
             constants: constants(&mut stability.norm)?,
             stability,
             basis,
@@ -262,7 +254,7 @@ impl Search {
         let parameters = self.stability.norm.problem.parameters();
         // Bounds peak on the box's corners and edges, which uniform points never reach.
         let point = |k: usize| {
-            let share_on_bounds = [1.0, 0.7, 0.3, 0.0][k % 4];
+            let share_on_bounds = SHARES_ON_BOUNDS[k % SHARES_ON_BOUNDS.len()];
             let mut fraction = || {
                 if random.f64() < share_on_bounds { f64::from(random.bool()) } else { random.f64() }
             };
@@ -278,9 +270,7 @@ impl Search {
     /// Adds the state at a point. Returns whether the basis grew.
     fn enrich(&mut self, point: &[f64]) -> Result<bool, Error> {
         let (norm, old) = (&self.stability.norm, self.basis.space().len());
-        let solution = norm.problem.solve(point)?;
-        self.basis.extend_in(dense::column(solution.unknowns()), norm)?;
-        self.duals.add(&solution, norm)?;
+        self.basis.extend_in(dense::column(norm.problem.solve(point)?.unknowns()), norm)?;
         self.full_solves += 1;
         self.represent_new_vectors()?;
         Ok(self.basis.space().len() > old)

@@ -16,7 +16,7 @@ use super::quadrature::{Bases, Quadrature, Sample, sites_of};
 use crate::Error;
 
 /// The share of each kind of snapshot that the modes may miss, in time and in a steady problem.
-const TOLERANCES: [f64; 2] = [3e-4, 1e-6];
+const TOLERANCES: [f64; 2] = [3e-5, 1e-6];
 
 const MOST_MODES: usize = 48;
 

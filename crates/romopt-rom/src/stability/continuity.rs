@@ -8,7 +8,7 @@ use super::{EnergyNorm, is_indefinite};
 use crate::Error;
 
 /// With more rows in the misfits, a factorization costs less than a solve for each.
-const FEW_ROWS: usize = 4 * CHUNK;
+const FEW_ROWS: usize = 16 * CHUNK;
 
 /// A longer row would fill the factors.
 const SHORT_ROW: usize = 32;

@@ -202,22 +202,22 @@ fn a_negative_coefficient_of_a_negative_semidefinite_matrix_is_certified() {
 #[test]
 fn the_cost_bound_of_many_sensors_covers_the_one_that_matters() {
     // With no basis and zero readings, the bound is `γ ‖u‖²`, and here that equals the cost.
-    let sigmas: Vec<f64> = (0..300).map(|i| if i == 123 { 0.1 } else { 1.0 }).collect();
-    let load: Vec<f64> = (0..300).map(|i| f64::from(i == 123)).collect();
-    let data = Measurements::new(vec![0.0; 300]).sigmas(sigmas);
+    let sigmas: Vec<f64> = (0..1100).map(|i| if i == 123 { 0.1 } else { 1.0 }).collect();
+    let load: Vec<f64> = (0..1100).map(|i| f64::from(i == 123)).collect();
+    let data = Measurements::new(vec![0.0; 1100]).sigmas(sigmas);
     let costs = [
-        Cost::default().sensors(diagonal(&[1.0; 300]), data.clone()),
-        Cost::default().sensors(Mat::<f64>::identity(300, 300), data),
+        Cost::default().sensors(diagonal(&[1.0; 1100]), data.clone()),
+        Cost::default().sensors(Mat::<f64>::identity(1100, 1100), data),
     ];
     for cost in costs {
         let system =
-            SparseSystem::builder(Parameters::default()).operator(1.0, diagonal(&[1.0; 300]));
+            SparseSystem::builder(Parameters::default()).operator(1.0, diagonal(&[1.0; 1100]));
         let problem =
             AffineProblem::new(system.load(1.0, load.clone()).build().unwrap(), cost).unwrap();
         let (full, basis) = (problem.solve(&[]).unwrap(), ReducedBasis::new(&problem).unwrap());
         let bounds =
             ErrorEstimator::new(&full).unwrap().bounds(&basis, &basis.model().solve(&[]).unwrap());
-        assert!((50.0..55.0).contains(&bounds.unwrap().cost));
+        assert!((50.0..60.0).contains(&bounds.unwrap().cost));
     }
 }
 

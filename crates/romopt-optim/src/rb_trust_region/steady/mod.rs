@@ -21,9 +21,10 @@ const FEW_UNKNOWNS: usize = 20_000;
 const FEW_PARAMETERS: usize = 12;
 
 /// A reduced model spares about four factorizations. Its corrections, projections and bounds cost as
-/// much where one takes so many solves, and a further so many for each parameter.
+/// much where one takes so many solves, and a further so many for each parameter and reading.
 const BREAK_EVEN: f64 = 8.0;
-const BREAK_EVEN_PER_PARAMETER: f64 = 0.6;
+const BREAK_EVEN_PER_PARAMETER: f64 = 0.8;
+const BREAK_EVEN_PER_READING: f64 = 0.03;
 
 /// The state of an [`RbTrustRegion`] run. Saved, it is about as large as the basis.
 #[derive(Serialize, Deserialize)]
@@ -107,15 +108,8 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         let scaling = report.scaling(problem)?;
         check_vector("the saved point", &report.solution, sampled_at.len())?;
         let workspace = live(workspace, problem, report)?;
-        let mut search = Search {
-            options: self,
-            workspace,
-            scaling,
-            sampled_at,
-            ahead,
-            proposed: None,
-            is_settled: false,
-        };
+        let mut search =
+            Search { options: self, workspace, scaling, sampled_at, ahead, proposed: None };
         advance(&mut search, region, report)
     }
 
@@ -152,7 +146,11 @@ impl RbTrustRegion {
     /// Whether a reduced basis pays. Without readings, Gauss and Newton may see no curvature.
     fn reduces(&self, problem: &AffineProblem, first: &Solution) -> bool {
         let free = problem.parameters().iter().filter(|own| own.min < own.max).count();
-        let is_dear = |cost: f64| cost >= BREAK_EVEN + BREAK_EVEN_PER_PARAMETER * free as f64;
+        let is_dear = |cost: f64| {
+            cost >= BREAK_EVEN
+                + BREAK_EVEN_PER_PARAMETER * free as f64
+                + BREAK_EVEN_PER_READING * first.readings().len() as f64
+        };
         self.always_reduces
             || first.readings().is_empty()
             || problem.size() <= FEW_UNKNOWNS && free <= FEW_PARAMETERS

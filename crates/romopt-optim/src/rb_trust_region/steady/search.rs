@@ -20,8 +20,6 @@ pub(super) struct Search<'a> {
     pub(super) ahead: &'a mut Option<Vec<f64>>,
     /// The reduced solution at the last candidate.
     pub(super) proposed: Option<Solution>,
-    /// Whether that is a minimum which corrections no longer move.
-    pub(super) is_settled: bool,
 }
 
 impl Surrogate for Search<'_> {
@@ -63,7 +61,8 @@ impl Surrogate for Search<'_> {
     ) -> Result<Finding, Error> {
         let Self { options, workspace, scaling, .. } = self;
         *self.ahead = None;
-        let may_skip = options.max_corrections > 0 && !(self.is_settled && candidate.interior);
+        // On the edge of the region, a full solve could only confirm what the bound has proved.
+        let may_skip = options.max_corrections > 0 && !candidate.interior;
         let ceiling = candidate.predicted + candidate.bound.unwrap_or(f64::INFINITY);
         if may_skip && verdict == Verdict::Accept && ceiling < report.objective {
             *self.ahead = Some(candidate.point.clone());
@@ -128,8 +127,7 @@ impl Search<'_> {
             let moved =
                 scaling.relative_size(end.point(), &scaling.between(&last_end, end.point()));
             let next_move = moved * (moved / last_move).min(1.0);
-            self.is_settled = next_move <= 0.5 * options.tolerance;
-            if self.is_settled || corrections == options.max_corrections {
+            if next_move <= 0.5 * options.tolerance || corrections == options.max_corrections {
                 let candidate;
                 (candidate, self.proposed) =
                     furthest_trusted(region, &subproblem, (&path, end), workspace, report)?.unzip();
