@@ -1,12 +1,13 @@
 //! Each command: from its arguments to a job of `romopt-case`, and from the result to an answer.
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::CommandFactory;
 use romopt_case::romopt::optim::Status;
 use romopt_case::{
-    Error, EvalOptions, Example, Input, Outcome, PodOptions, ReduceOptions, RunOptions, Runner,
-    SolveOptions, Source, examples,
+    Error, EvalOptions, Evaluation, Example, Input, Outcome, PodOptions, ReduceOptions, RunOptions,
+    Runner, SolveOptions, Source, examples,
 };
 use romopt_report::{Summary, aligned};
 use serde::Serialize;
@@ -15,10 +16,17 @@ use serde_json::{Map, Value, json};
 use crate::args::{self, Arguments, Command};
 use crate::progress;
 
+/// The text is made as it is written, since a sweep may have millions of rows.
+pub(crate) type Print = Box<dyn FnOnce(&mut dyn Write) -> io::Result<()>>;
+
+pub(crate) fn line(text: String) -> Print {
+    Box::new(move |out| writeln!(out, "{text}"))
+}
+
 /// What a command has to say.
 pub(crate) struct Answer {
-    /// The JSON under `--json`, and else the summary.
-    pub(crate) text: String,
+    /// Prints the JSON under `--json`, and else the summary.
+    pub(crate) print: Print,
     pub(crate) converged: bool,
 }
 
@@ -56,7 +64,18 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
         Command::Eval(eval) => {
             let mut options = EvalOptions::default();
             (options.set, options.points) = (eval.set.clone(), input(&eval.points));
-            answer(runner.eval(&Input::file(&eval.file), &options)?, as_json, |_| true)
+            let outcome = runner.eval(&Input::file(&eval.file), &options)?;
+            match outcome.result {
+                Evaluation::Points(table)
+                    if table.is_table && !as_json && arguments.out.is_none() =>
+                {
+                    let print: Print = Box::new(move |out| {
+                        table.csv_lines().try_for_each(|row| out.write_all(row.as_bytes()))
+                    });
+                    Ok(Answer { print, converged: true })
+                }
+                _ => answer(outcome, as_json, |_| true),
+            }
         }
         Command::Pod(pod) => {
             let snapshots: Vec<Input> = pod.files.iter().map(Input::file).collect();
@@ -93,7 +112,7 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
     }
 }
 
-fn answer<T: Serialize>(
+fn answer<T: Serialize + 'static>(
     outcome: Outcome<T>,
     as_json: bool,
     converged: impl Fn(&T) -> bool,
@@ -101,15 +120,21 @@ fn answer<T: Serialize>(
 where
     Outcome<T>: Summary,
 {
-    let text = if as_json { serde_json::to_string(&outcome) } else { Ok(outcome.summary()) };
-    let text = text.map_err(|fault| Error::Usage(fault.to_string()))?;
-    Ok(Answer { text, converged: converged(&outcome.result) })
+    let converged = converged(&outcome.result);
+    let print: Print = match as_json {
+        true => Box::new(move |out| {
+            serde_json::to_writer(&mut *out, &outcome)?;
+            writeln!(out)
+        }),
+        false => line(outcome.summary()),
+    };
+    Ok(Answer { print, converged })
 }
 
 /// The answer of a command that is no job.
 fn plain(mut json: Value, text: String, as_json: bool) -> Answer {
     json["warnings"] = json!([]);
-    Answer { text: if as_json { json.to_string() } else { text }, converged: true }
+    Answer { print: line(if as_json { json.to_string() } else { text }), converged: true }
 }
 
 fn input(path: &Option<PathBuf>) -> Option<Input> {

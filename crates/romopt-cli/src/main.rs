@@ -70,17 +70,18 @@ fn run(arguments: &Arguments, ranks: &Ranks) -> Result<Answer, Error> {
 
 /// Prints the answer or the error, and gives the exit code.
 fn deliver(answer: Result<Answer, Error>, as_json: bool) -> ExitCode {
-    let (text, code) = match answer {
-        Ok(answer) => (answer.text, u8::from(!answer.converged)),
+    let (print, code) = match answer {
+        Ok(answer) => (answer.print, u8::from(!answer.converged)),
         Err(error) => {
             progress::say(&format!("error: {error}"));
             if !as_json {
                 return ExitCode::from(2);
             }
-            (failure(&error), 2)
+            (commands::line(failure(&error)), 2)
         }
     };
-    match writeln!(std::io::stdout(), "{text}") {
+    let mut out = std::io::BufWriter::new(std::io::stdout());
+    match print(&mut out).and_then(|()| out.flush()) {
         // A reader such as `head` may leave early.
         Err(cause) if cause.kind() != std::io::ErrorKind::BrokenPipe => {
             progress::say(&format!("error: cannot write to standard output: {cause}"));

@@ -15,8 +15,11 @@ use crate::scaling::{Scaling, longest};
 use crate::trust_region::radius::Rule;
 use crate::{Error, Evaluation, LeastSquares, Objective, Report, Status};
 
-/// The share of the cost that a next step may still promise, where the misfit sets the standard errors.
+/// The share of the cost that a next step may still promise, where there are standard errors.
 const MISFIT_TOLERANCE: f64 = 1e-2;
+
+/// With sigmas, a step may also promise this much, which is a tenth of a standard error.
+const NEGLIGIBLE: f64 = 5e-3;
 
 /// No longer step counts as none, however large the standard errors are.
 const SHORT_STEP: f64 = 1e-3;
@@ -47,6 +50,8 @@ pub(crate) struct Linearization {
     resolution: f64,
     #[serde(default)]
     misfit_sets_errors: bool,
+    #[serde(default)]
+    has_sigmas: bool,
     /// It is too large to save, and is found anew if a resumed run ends where it was.
     #[serde(skip)]
     fit: Option<LeastSquares>,
@@ -106,14 +111,19 @@ impl Linearization {
             curvature,
             resolution: at.resolution(),
             misfit_sets_errors,
+            has_sigmas: fit
+                .as_ref()
+                .is_some_and(|fit| fit.sigmas_known && !fit.residuals.is_empty()),
             fit,
         })
     }
 
-    /// Without sigmas, the misfit sets the standard errors, so it must be near its least too.
+    /// Precise readings fix the variables more closely than the tolerance does. So the misfit must be
+    /// near its least too, or the standard errors would be wrong or be exceeded.
     fn is_settled(&self, promise: f64, objective: f64) -> bool {
-        !self.misfit_sets_errors
-            || promise <= (MISFIT_TOLERANCE * objective.abs()).max(self.resolution)
+        let floor = self.resolution.max(if self.has_sigmas { NEGLIGIBLE } else { 0.0 });
+        !(self.misfit_sets_errors || self.has_sigmas)
+            || promise <= (MISFIT_TOLERANCE * objective.abs()).max(floor)
     }
 
     /// Whether the step to the least point is below `tolerance` in each variable, or, if it is
@@ -245,18 +255,21 @@ impl Linearization {
         // Close to the minimum, costs differ by less than their noise, and gradients decide.
         let noise = NOISE * self.resolution;
         let ceiling = report.objective + if promise <= noise { noise } else { 0.0 };
+        let mut is_too_long = true;
         let linearized = evaluate_with_jacobian(problem, &trial).and_then(|mut at| {
             if at.value() >= ceiling {
+                is_too_long = at.value() > ceiling;
                 return Ok(None);
             }
             curvature.count(report);
             let next = Linearization::new(curvature, &trial, &mut *at)?;
             let left = promised(&next.scaled(&scaling, &trial)?, &scaling, &trial)?;
+            is_too_long = false;
             Ok((at.value() < report.objective || left < 0.5 * promise).then_some((next, at)))
         });
         let linearized = at_trial(linearized)?.flatten();
         let (accepted, length) = (linearized.is_some(), longest(&step.scaled));
-        if promise > noise {
+        if promise > noise || is_too_long {
             let gain = linearized.as_ref().map(|(_, at)| report.objective - at.value());
             let ratio = gain.map(|gain| gain / step.decrease);
             *radius = Rule::NEWTON.next_radius(*radius, length, ratio);
@@ -265,7 +278,7 @@ impl Linearization {
             let norm = gradient_norm(&scaling, &trial, &next.gradient);
             report.accept(trial, &*at, norm);
             *self = next;
-        } else if promise <= noise {
+        } else if promise <= noise && !is_too_long {
             report.status = Status::Converged;
         } else if *radius < 1e-12 {
             report.status = Status::Stalled;

@@ -8,7 +8,7 @@ use crate::Error;
 use crate::scaling::longest;
 
 /// Directions of the balanced normal matrix below this fraction of its norm hold no information.
-const SINGULAR: f64 = 1e-10;
+pub(crate) const SINGULAR: f64 = 1e-10;
 
 /// A function with more than this share of its gradient in such directions is not determined.
 const UNSEEN: f64 = 1e-3;
@@ -25,13 +25,17 @@ pub struct Uncertainty {
     blind: Mat<f64>,
     /// The others, each over its singular value. Times its transpose, it is the covariance.
     root: Mat<f64>,
+    /// That product.
+    covariance: Mat<f64>,
+    /// For each variable that may move, whether it has a part in the blind directions.
+    unseen: Vec<bool>,
     residuals: Vec<f64>,
     sigmas_known: bool,
     count: usize,
 }
 
 impl Uncertainty {
-    /// `units` has a size for each variable, by which its effect is judged.
+    /// `free` ascends. `units` has a size for each variable, by which its effect is judged.
     pub(crate) fn new(fit: &LeastSquares, free: &[usize], units: &[f64]) -> Result<Self, Error> {
         let effects: Vec<f64> =
             free.iter().map(|&i| fit.jacobian.col(i).norm_l2() * units[i]).collect();
@@ -56,6 +60,8 @@ impl Uncertainty {
         Ok(Self {
             free,
             jacobian,
+            covariance: dense::product(root.as_ref(), root.transpose()),
+            unseen: blind.row_iter().map(|row| row.norm_l2() > UNSEEN).collect(),
             blind,
             root,
             residuals,
@@ -85,12 +91,12 @@ impl Uncertainty {
     }
 
     fn place(&self, variable: usize) -> Option<usize> {
-        self.free.iter().position(|free| free.0 == variable)
+        self.free.binary_search_by_key(&variable, |free| free.0).ok()
     }
 
     /// Whether a variable may move, and can change with no effect on the measurements.
     pub(crate) fn is_unseen(&self, variable: usize) -> bool {
-        self.place(variable).is_some_and(|a| self.blind.row(a).norm_l2() > UNSEEN)
+        self.place(variable).is_some_and(|a| self.unseen[a])
     }
 
     /// The place of a variable that may move, and is determined.
@@ -100,7 +106,7 @@ impl Uncertainty {
 
     pub(crate) fn standard_error(&self, variable: usize) -> Option<f64> {
         let a = self.seen(variable)?;
-        Some(self.scatter()? * self.free[a].1 * self.root.row(a).norm_l2())
+        Some(self.scatter()? * self.free[a].1 * self.covariance[(a, a)].sqrt())
     }
 
     /// The standard error of a function of the variables that has this gradient, unless the
@@ -119,9 +125,9 @@ impl Uncertainty {
 
     /// The correlation of two variables, unless one is held or left open.
     pub fn correlation(&self, first: usize, second: usize) -> Option<f64> {
-        let [a, b] = [self.seen(first)?, self.seen(second)?].map(|place| self.root.row(place));
-        let cosine =
-            a.iter().zip(b.iter()).map(|(a, b)| a * b).sum::<f64>() / (a.norm_l2() * b.norm_l2());
+        let (a, b, covariance) = (self.seen(first)?, self.seen(second)?, &self.covariance);
+        let cosine = covariance[(a.max(b), a.min(b))]
+            / (covariance[(a, a)].sqrt() * covariance[(b, b)].sqrt());
         Some(if first == second { 1.0 } else { cosine.clamp(-1.0, 1.0) })
     }
 

@@ -38,7 +38,9 @@ pub fn run(options: &Bench) -> Result<Table> {
             .ok_or("the board is not reduced")?;
         let refinement =
             model.deepen(&point, |old, new| (new - old).norm_l2() <= TOLERANCE * new.norm_l2())?;
-        let bounds = model.bounds(refinement)?.ok_or("the board has no bounds")?;
+        let bounds = model
+            .bounds(refinement.ok_or("the board's basis does not settle")?)?
+            .ok_or("the board has no bounds")?;
         let errors = &model.curves(&point, &[])?[0] - &exact;
         for (sensor, step) in
             (0..SENSORS.len()).flat_map(|sensor| (1..=STEPS).map(move |step| (sensor, step)))

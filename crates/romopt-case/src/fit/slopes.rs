@@ -15,6 +15,13 @@ use crate::in_time::outputs::Outputs;
 /// The share of a curve's range by which the last block may still move it.
 const TOLERANCE: f64 = 1e-4;
 
+/// The share by which the model may miss the recorded curves.
+const FAITHFUL: f64 = 3e-3;
+
+fn range(curves: &Mat<f64>) -> f64 {
+    Mat::from_fn(curves.nrows(), curves.ncols(), |i, j| curves[(i, j)] - curves[(i, 0)]).norm_l2()
+}
+
 /// Gives a record its slopes in the free parameters, and tells whether a reduced model could.
 pub(super) fn estimate(
     record: &mut Record,
@@ -40,13 +47,26 @@ pub(super) fn estimate(
     let Some(mut model) = KrylovModel::new(history, &terms, &probes, &record.point)? else {
         return Ok(false);
     };
-    let is_settled = |old: &Mat<f64>, new: &Mat<f64>| {
-        let range =
-            Mat::from_fn(new.nrows(), new.ncols(), |i, j| new[(i, j)] - new[(i, 0)]).norm_l2();
-        (new - old).norm_l2() <= TOLERANCE * range
-    };
-    model.deepen(&record.point, is_settled)?;
+    let is_settled =
+        |old: &Mat<f64>, new: &Mat<f64>| (new - old).norm_l2() <= TOLERANCE * range(new);
+    if model.deepen(&record.point, is_settled)?.is_none() {
+        return Ok(false);
+    }
     let curves = model.curves(&record.point, free)?;
+    let mut missed = Mat::<f64>::zeros(curves[0].nrows(), curves[0].ncols());
+    for (step, sensors) in record.sensors.values.iter().enumerate() {
+        let picks =
+            record.outputs.picks.get(step).into_iter().flatten().filter_map(|&pick| row_of(pick));
+        for (row, value) in (0..count)
+            .chain(picks)
+            .zip(sensors.iter().chain(record.outputs.values.get(step).into_iter().flatten()))
+        {
+            missed[(row, step)] = value - curves[0][(row, step)];
+        }
+    }
+    if !(0.0..=FAITHFUL * range(&curves[0]).min(f64::MAX)).contains(&missed.norm_l2()) {
+        return Ok(false);
+    }
     for (step, slopes) in record.sensors.slopes.iter_mut().enumerate() {
         *slopes = Mat::from_fn(count, free.len(), |i, j| curves[1 + j][(i, step)]);
     }

@@ -1,8 +1,8 @@
 use std::time::Instant;
 
 use romopt::expr::suggest;
-use romopt::io::Table;
 use romopt::io::container::Saved;
+use romopt::io::{Table, write_atomically};
 use romopt::rom::{CertifiedModel, Parameters, PetrovGalerkin, Prediction};
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
@@ -10,7 +10,7 @@ use serde_json::json;
 
 use crate::kinds::projection::{self, Forecast};
 use crate::outcome::object;
-use crate::output::{Output, write_text};
+use crate::output::Output;
 use crate::{Error, Input};
 
 /// What [`Runner::eval`](crate::Runner::eval) asks of a model.
@@ -108,7 +108,11 @@ pub(crate) fn eval(
     });
     let predictions = checked.collect::<Result<Vec<Prediction>, Error>>()?;
     let points = Points { parameters, points, predictions, is_table: table.is_some(), seconds };
-    output.path("predictions.csv")?.map_or(Ok(()), |path| write_text(&path, &points.csv()))?;
+    if let Some(path) = output.path("predictions.csv")? {
+        write_atomically(path, |file| {
+            points.csv_lines().try_for_each(|line| file.write_all(line.as_bytes()))
+        })?;
+    }
     Ok(Evaluation::Points(points))
 }
 
@@ -168,6 +172,11 @@ fn points(
 impl Points {
     /// A table with a row for each point.
     pub fn csv(&self) -> String {
+        self.csv_lines().collect()
+    }
+
+    /// The same a line at a time, each with its line break.
+    pub fn csv_lines(&self) -> impl Iterator<Item = String> {
         // Names of parameters hold only letters, digits and `_`, so none needs quotes or is a formula.
         let (Self { points, predictions, .. }, names) = (self, self.parameters.names());
         let count = predictions.first().map_or(0, |first| first.readings.len());
@@ -189,6 +198,6 @@ impl Points {
             values.map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",")
         };
         let lines = [header.join(",")].into_iter().chain(points.iter().zip(predictions).map(line));
-        lines.map(|line| line + "\n").collect()
+        lines.map(|line| line + "\n")
     }
 }

@@ -187,6 +187,46 @@ fn a_system_of_matrices_is_fitted_and_so_is_its_input() {
 }
 
 #[test]
+fn a_wave_is_fitted_although_its_reduced_model_is_unstable() {
+    // A string of 400 masses, with the displacements before the velocities.
+    let (folder, size) = (Folder::new(), 400);
+    let write = |name: &str, shape: [usize; 2], entries: Vec<(usize, usize, f64)>| {
+        let mut text = format!(
+            "%%MatrixMarket matrix coordinate real general\n{} {} {}\n",
+            shape[0],
+            shape[1],
+            entries.len()
+        );
+        entries.iter().for_each(|(i, j, value)| writeln!(text, "{i} {j} {value}").unwrap());
+        folder.write(name, text);
+    };
+    let springs = (1..=size)
+        .flat_map(|i| [(size + i, i - 1, 1.6e5), (size + i, i, -3.2e5), (size + i, i + 1, 1.6e5)]);
+    write("K.mtx", [2 * size; 2], springs.filter(|own| (1..=size).contains(&own.1)).collect());
+    write("A.mtx", [2 * size; 2], (1..=size).map(|i| (i, size + i, 1.0)).collect());
+    write("D.mtx", [2 * size; 2], (1..=size).map(|i| (size + i, size + i, -1.0)).collect());
+    write("B.mtx", [2 * size, 1], vec![(size + 90, 1, 400.0)]);
+    write("C.mtx", [1, 2 * size], vec![(1, 270, 1.0)]);
+    let case = "problem = 'control'\ntime = { end = 3, steps = 300 }\ncontrol = { start = 1 }\n\
+        [parameters]\ns = { start = 1, min = 0.2, max = 5 }\nd = { start = 0.5, min = 0.01, max = 10 }\n\
+        [system]\ninput = 'B.mtx'\noutput = 'C.mtx'\n\
+        linear = [{ matrix = 'A.mtx' }, { matrix = 'K.mtx', coefficient = 's' }, { matrix = 'D.mtx', coefficient = 'd' }]\n\
+        [objective]\nreadings = 'log.csv'\nsigma = 1e-4\n";
+    folder.write("wave.toml", case);
+    folder.write("log.csv", "t,y1\n1,0\n2,0\n");
+    folder.json("simulate wave.toml --out truth");
+    folder.write("log.csv", folder.bytes("truth/predicted.csv"));
+    let [ours, full] = ["rb-trust-region", "gauss-newton"].map(|method| {
+        folder.json(&format!("run wave.toml --set s=1.02 --set d=0.7 --method {method}"))
+    });
+    assert_found(&ours, &[("s", 1.0), ("d", 0.5)]);
+    assert!(
+        (number(&ours["standard_errors"]["d"]) / number(&full["standard_errors"]["d"]) - 1.0).abs()
+            < 0.02
+    );
+}
+
+#[test]
 fn a_buried_sensor_gives_the_flux_with_the_smoothing_chosen() {
     let (folder, mut random) = (Folder::new(), fastrand::Rng::with_seed(1));
     let slab = "problem = 'transient-heat'\ngrid = { cells = [20] }\ntime = { end = 2, steps = 100, initial = 0 }\n\

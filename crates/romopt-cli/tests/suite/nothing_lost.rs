@@ -107,11 +107,13 @@ fn each_saved_checkpoint_resumes_unless_the_case_has_changed() {
 #[test]
 fn each_saved_model_predicts_its_full_model() {
     let (folder, full) = (Folder::with_fixtures(&["saved/v1"]), Folder::with_fixtures(&["saved"]));
-    let predicted = &folder.json("eval fit.rom --set k=3")["points"][0];
     let truth = full.json("simulate fit.toml --set k=3")["objective"].as_f64().unwrap();
-    let [value, bound] =
-        ["objective", "objective_bound"].map(|key| predicted[key].as_f64().unwrap());
-    assert!((value - truth).abs() <= bound && bound < 0.01 * truth, "{predicted}");
+    for folder in [&folder, &Folder::with_fixtures(&["saved/v2"])] {
+        let predicted = &folder.json("eval fit.rom --set k=3")["points"][0];
+        let [value, bound] =
+            ["objective", "objective_bound"].map(|key| predicted[key].as_f64().unwrap());
+        assert!((value - truth).abs() <= bound && bound < 0.01 * truth, "{predicted}");
+    }
 
     // The system's impulse response has a closed form.
     let exact = |t: f64| {

@@ -96,6 +96,12 @@ romopt_linalg::brief_debug!(Weights: mass, linear);
 /// The stages of all steps in one sequence, in which the first state has the number zero. Stage `k`
 /// solves `Eₖ − Σ cⱼ Eⱼ = w Fₖ`, for the stored quantity `E` and the right side `F`.
 impl History {
+    /// Whether its stages have that form.
+    #[doc(hidden)]
+    pub fn is_implicit(&self) -> bool {
+        self.scheme.is_implicit()
+    }
+
     /// The stages that a step solves for.
     #[doc(hidden)]
     pub fn stages_per_step(&self) -> usize {

@@ -5,6 +5,7 @@ use std::path::Path;
 use romopt_linalg::faer::Mat;
 
 use super::layout::{self, Row};
+use super::names;
 use super::{MISSING, Table, refuse_workbook};
 use crate::{Error, Place, decode_text, text};
 
@@ -76,7 +77,7 @@ pub(super) fn width(row: &Row) -> usize {
 }
 
 fn is_label(name: &str) -> bool {
-    name.starts_with("Unnamed: ") || LABELS.iter().any(|label| layout::names_match(name, label))
+    name.starts_with("Unnamed: ") || LABELS.iter().any(|label| names::names_match(name, label))
 }
 
 /// Removes the rows above the numbers, and returns how many leading columns are labels.
@@ -182,6 +183,7 @@ fn check_decimal_marks(
     });
     let (lines, rows) = fields.unzip();
     let (path, headers) = (path.to_owned(), Vec::new());
-    Table { path, headers, header_line: 0, lines, rows, required: vec![], delimiter }
+    let (index, required, proved_marks) = Default::default();
+    Table { path, headers, index, header_line: 0, lines, rows, required, proved_marks, delimiter }
         .check_decimal_marks(0)
 }

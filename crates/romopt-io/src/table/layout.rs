@@ -1,5 +1,9 @@
 //! Finds a table's header and delimiter, and cuts its text into fields.
 
+use std::collections::HashSet;
+
+use super::names::Index;
+
 /// How many lines may stand above the header.
 const MAX_PREAMBLE: usize = 500;
 
@@ -16,19 +20,6 @@ pub(super) struct Layout {
 pub(super) struct Row {
     pub(super) line: usize,
     pub(super) fields: Vec<String>,
-}
-
-/// A header without its unit: `x [m]` and `x (m)` are `x`.
-pub(super) fn bare(header: &str) -> &str {
-    header.split(['[', '(']).next().unwrap_or(header).trim()
-}
-
-pub(super) fn names_match(header: &str, name: &str) -> bool {
-    // Keysight's loggers write a channel's number, and then its name as in `101 <core> (C)`.
-    let tagged = bare(header).strip_suffix('>').and_then(|rest| rest.split_once(" <"));
-    bare(header).to_lowercase() == name.to_lowercase()
-        || header.strip_prefix(name).is_some_and(|rest| bare(rest).is_empty() && !name.is_empty())
-        || tagged.is_some_and(|(number, tag)| number == name || tag == name)
 }
 
 fn without_comment_mark(line: &str) -> Option<&str> {
@@ -67,10 +58,11 @@ pub(super) fn find(text: &str, wanted: &[&str]) -> Option<Layout> {
     for (header_line, line) in (1..).zip(text.lines().take(MAX_PREAMBLE)) {
         let comment = without_comment_mark(line);
         let count_names = |headers: &[String]| {
-            let found = |name: &&&str| headers.iter().any(|header| names_match(header, name));
+            let index = Index::new(headers);
+            let columns: Vec<_> = wanted.iter().map(|name| index.columns(headers, name)).collect();
             // One field `T` matches both `T` and `t`, and counts once.
-            let is_wanted = |header: &&String| wanted.iter().any(|name| names_match(header, name));
-            wanted.iter().filter(found).count().min(headers.iter().filter(is_wanted).count())
+            let distinct = columns.iter().flatten().collect::<HashSet<_>>().len();
+            columns.iter().filter(|own| !own.is_empty()).count().min(distinct)
         };
         // A unit in brackets hides the rest of a line that the wrong delimiter leaves whole.
         let (delimiter, headers) = best_cut(comment.unwrap_or(line), |delimiter, fields| {
@@ -84,6 +76,9 @@ pub(super) fn find(text: &str, wanted: &[&str]) -> Option<Layout> {
             |(rank, _): &((usize, bool), Layout)| found > rank.0 || found == rank.0 && !rank.1;
         if found > 0 && best.as_ref().is_none_or(beats) {
             best = Some(((found, is_firm), layout));
+        }
+        if best.as_ref().is_some_and(|(rank, _)| *rank == (wanted.len(), true)) {
+            break;
         }
     }
     best.map(|(_, layout)| layout)

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::names;
 use super::{MISSING, Table, clock, layout, refuse_workbook};
 use crate::{Error, Place, decode_text};
 
@@ -109,7 +110,7 @@ impl Table {
     /// A sensor `T` does not take the column `t`.
     fn has_sensor(&self, name: &str) -> bool {
         let is_own = |header: &String| {
-            layout::names_match(header, name) && (layout::bare(header) != "t" || name == "t")
+            names::names_match(header, name) && (names::bare(header) != "t" || name == "t")
         };
         self.headers.iter().any(is_own)
     }
@@ -118,13 +119,13 @@ impl Table {
     fn time_columns(&self) -> Result<(usize, Option<usize>), Error> {
         let unclaimed = || (0..self.headers.len()).filter(|i| !self.required.contains(i));
         let headed = |is_wanted: &dyn Fn(&str) -> bool| {
-            unclaimed().find(|&i| is_wanted(&layout::bare(&self.headers[i]).to_lowercase()))
+            unclaimed().find(|&i| is_wanted(&names::bare(&self.headers[i]).to_lowercase()))
         };
         let date = headed(&|header| DATES.contains(&header));
         let is_clock = |&i: &usize| self.rows[0].get(i).is_some_and(|field| field.contains(':'));
         // A capital `T` is more likely a temperature.
         let time = unclaimed()
-            .find(|&i| layout::bare(&self.headers[i]) == "t")
+            .find(|&i| names::bare(&self.headers[i]) == "t")
             .or_else(|| TIMES[1..].iter().find_map(|name| headed(&|header| header == *name)))
             .or_else(|| {
                 headed(&|header| {
@@ -186,6 +187,7 @@ impl Table {
                 .map_err(|(row, problem)| self.error(row.unwrap_or(usize::MAX), problem));
         }
         self.required.push(column);
+        self.proved_marks.take();
         let header = &self.headers[column];
         let lower = header.to_lowercase();
         let is_no_second = |word: &&str| {
@@ -204,6 +206,6 @@ impl Table {
                 .map(|time| time - zero)
                 .ok_or_else(|| self.error(row, "this row has no time; fill it in"))
         };
-        self.numbers_in(column, layout::bare(header))?.into_iter().enumerate().map(time).collect()
+        self.numbers_in(column, names::bare(header))?.into_iter().enumerate().map(time).collect()
     }
 }

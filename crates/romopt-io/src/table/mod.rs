@@ -4,8 +4,10 @@ mod clock;
 mod grid;
 mod layout;
 mod log;
+mod names;
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 pub use grid::parse_grid;
 use layout::{Layout, Row};
@@ -35,11 +37,14 @@ fn refuse_workbook(bytes: &[u8], path: &Path) -> Result<(), Error> {
 pub struct Table {
     path: PathBuf,
     headers: Vec<String>,
+    index: names::Index,
     header_line: usize,
     lines: Vec<usize>,
     rows: Vec<Vec<String>>,
     /// The columns that decide between decimal points and commas.
     required: Vec<usize>,
+    /// Whether those prove a decimal comma, and a decimal point.
+    proved_marks: OnceLock<[bool; 2]>,
     delimiter: u8,
 }
 
@@ -117,6 +122,8 @@ impl Table {
         let (lines, rows) = rows.into_iter().map(|Row { line, fields }| (line, fields)).unzip();
         Self {
             path: path.to_owned(),
+            index: names::Index::new(&headers),
+            proved_marks: OnceLock::new(),
             headers,
             header_line,
             lines,
@@ -207,12 +214,12 @@ impl Table {
 
     /// The headers, without their units.
     pub fn headers(&self) -> impl Iterator<Item = &str> {
-        self.headers.iter().map(|header| layout::bare(header))
+        self.headers.iter().map(|header| names::bare(header))
     }
 
     /// Whether there is a column of this name.
     pub fn has(&self, name: &str) -> bool {
-        self.headers.iter().any(|header| layout::names_match(header, name))
+        !self.index.columns(&self.headers, name).is_empty()
     }
 
     /// An error that names the file and the line of a row, counted from zero.
@@ -230,11 +237,9 @@ impl Table {
 
     /// Case decides only between headers that differ in nothing else.
     fn column(&self, name: &str) -> Result<usize, Error> {
-        let mut found: Vec<usize> = (0..self.headers.len())
-            .filter(|&i| layout::names_match(&self.headers[i], name))
-            .collect();
+        let mut found = self.index.columns(&self.headers, name);
         let exact: Vec<usize> =
-            found.iter().copied().filter(|&i| layout::bare(&self.headers[i]) == name).collect();
+            found.iter().copied().filter(|&i| names::bare(&self.headers[i]) == name).collect();
         if exact.len() == 1 {
             found = exact;
         }
@@ -305,11 +310,6 @@ impl Table {
 
     /// `1,234` is a decimal only if other fields prove it, and `1.234` only if none says otherwise.
     fn check_decimal_marks(&self, column: usize) -> Result<(), Error> {
-        let numeric = || {
-            self.rows.iter().flat_map(|fields| {
-                self.required.iter().chain([&column]).filter_map(|&i| fields.get(i))
-            })
-        };
         let may_group = |field: &str, mark: char| {
             field.trim_start_matches(['+', '-']).split_once(mark).is_some_and(|(whole, rest)| {
                 let digits = whole.bytes().chain(rest.bytes()).all(|byte| byte.is_ascii_digit());
@@ -319,9 +319,16 @@ impl Table {
                     && !whole.starts_with('0')
             })
         };
-        let is_proved =
-            |mark| numeric().any(|field| field.contains(mark) && !may_group(field, mark));
-        let doubted = match (is_proved(','), is_proved('.')) {
+        let proved_by = |columns: &[usize]| {
+            let fields = || {
+                self.rows.iter().flat_map(|fields| columns.iter().filter_map(|&i| fields.get(i)))
+            };
+            [',', '.']
+                .map(|mark| fields().any(|field| field.contains(mark) && !may_group(field, mark)))
+        };
+        let (shared, own) =
+            (self.proved_marks.get_or_init(|| proved_by(&self.required)), proved_by(&[column]));
+        let doubted = match (shared[0] || own[0], shared[1] || own[1]) {
             (true, false) => &['.'][..],
             (true, true) => &['.', ','],
             (false, _) => &[','],

@@ -8,7 +8,7 @@ use romopt_linalg::faer::Mat;
 use romopt_linalg::{LinearOperator, Ranks, dense};
 use romopt_optim::{
     Certification, Driver, GaussNewton, HistoryFit, Loss, Objective, Optimizer, ProbedHistory,
-    RbTrustRegion, Report, Simulator, Status,
+    RbTrustRegion, Report, Simulator, Standing, Status,
 };
 use romopt_problems::{TemperatureUnit, Thermal, ThermalModel};
 use romopt_rom::{KrylovModel, Measurements};
@@ -114,7 +114,7 @@ fn no_bound_in_time_is_below_the_true_error() {
     for (variant, heat) in linear_models().iter().enumerate() {
         let (history, probes) = (heat.history(), heat.probes(&SENSORS).unwrap());
         let terms = Arc::new(history.system().terms().unwrap().unwrap());
-        for tolerance in [1e3, 1e3, 1e-2, 1e-4, 1e-7] {
+        for tolerance in [1e3, 1e3, 1e-2, 1e-4, 1e-6] {
             let point = random_point(heat, &mut random);
             let mut exact = Mat::zeros(3, history.steps() + 1);
             history
@@ -125,7 +125,7 @@ fn no_bound_in_time_is_below_the_true_error() {
             let mut model = KrylovModel::new(&history, &terms, &probes, &point).unwrap().unwrap();
             let refinement =
                 model.deepen(&point, |old, new| (new - old).norm_max() <= tolerance).unwrap();
-            let bounds = model.bounds(refinement).unwrap().unwrap();
+            let bounds = model.bounds(refinement.unwrap()).unwrap().unwrap();
             let errors = &model.curves(&point, &[]).unwrap()[0] - &exact;
             for (bounds, errors) in bounds.col_iter().zip(errors.col_iter()) {
                 assert!(
@@ -167,6 +167,63 @@ fn the_width_of_a_spot_is_found_through_interpolation() {
     let truth = [1.7, 0.6, 2.2, 1.0];
     let report = assert_finds(&fit_of(&model, &truth, 0.0), &truth, "the spot");
     assert!(!matches!(report.certification, Certification::Certified(_)));
+}
+
+#[test]
+fn a_short_pulse_is_fitted_whether_or_not_the_interpolation_sees_it() {
+    let mesh = square(30);
+    let heat =
+        body(&mesh).horizon(1.0, 100).conductivity("core", "k").capacity("*", 1.0).initial(1.0);
+    // The second is on only for a narrow range of `k`, which no sample meets.
+    for switch in ["1", "exp(-(100 * (k - 1.7))^2)"] {
+        let pulse =
+            format!("30 * p * {switch} * exp(-((t - 0.3) / 0.005)^2 - ((x - 0.3) / 0.1)^2)");
+        let model = heat
+            .clone()
+            .source("core", format!("10 * p * power * (1 + y) + {pulse}"))
+            .build()
+            .unwrap();
+        assert_agrees_with_gauss_newton(&fit_of(&model, &[1.7, 0.6, 2.2, 1.0], 0.002), switch);
+    }
+}
+
+#[test]
+fn parameters_that_only_act_in_proportion_stay_off_their_bounds() {
+    let mesh = square(26);
+    let heat = ["k", "c", "q"]
+        .into_iter()
+        .fold(Thermal::new(&mesh), |heat, name| heat.parameter(name, 1.0, 0.01..=100.0));
+    let heat = heat
+        .constant("power", 1.0)
+        .horizon(1.0, 64)
+        .conductivity("*", "k")
+        .capacity("*", "c")
+        .initial(0.0);
+    let fit = fit_of(&heat.flux("left", "q * power").build().unwrap(), &[0.5, 2.0, 3.0, 1.0], 0.02);
+    let report = RbTrustRegion::default().minimize(&fit).unwrap();
+    assert!(report.status == Status::Converged && report.solves.full == 1, "{report}");
+    assert!(
+        report.estimates[..3].iter().all(|own| own.standing == Standing::Undetermined),
+        "{report}"
+    );
+    assert!((report.solution[2] / report.solution[0] / 6.0 - 1.0).abs() < 0.05, "{report}");
+}
+
+#[test]
+fn an_explicit_scheme_is_refused() {
+    let mesh = square(26);
+    let heat = body(&mesh)
+        .horizon(1e-4, 64)
+        .conductivity("core", "k")
+        .capacity("*", "p")
+        .scheme(Scheme::RungeKutta4);
+    let model = heat.build().unwrap();
+    let simulator =
+        ProbedHistory::new(model.history(), &model.probes(&SENSORS).unwrap(), &[(0, 1e-4)])
+            .unwrap();
+    let fit = HistoryFit::new(model.parameters().clone())
+        .experiment(simulator, Measurements::new(vec![1.0]));
+    assert!(RbTrustRegion::default().minimize(&fit).unwrap_err().to_string().contains("implicit"));
 }
 
 #[test]

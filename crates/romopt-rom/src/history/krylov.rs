@@ -23,7 +23,7 @@ const NOVELTY: f64 = 1e-6;
 const MOST_BLOCKS: usize = 16;
 const USUAL_BLOCKS: usize = 6;
 
-/// With more vectors, a reduced step is no longer cheap. The basis then starts afresh.
+/// With more vectors, a reduced step is no longer cheap. A basis of over half as many starts afresh.
 const MOST_VECTORS: usize = 600;
 
 /// A reduced model of a linear [`History`] and its sensors.
@@ -59,7 +59,7 @@ impl KrylovModel {
         probes: &SparseMatrix,
         start: &[f64],
     ) -> Result<Option<Self>, Error> {
-        if !terms.laws.is_empty() || history.steps() < 8 {
+        if !terms.laws.is_empty() || history.steps() < 8 || !history.is_implicit() {
             return Ok(None);
         }
         let (size, sides) = (terms.loads.nrows(), if terms.is_symmetric { 1 } else { 2 });
@@ -120,6 +120,7 @@ impl KrylovModel {
     }
 
     /// Adds blocks at a point, until `is_settled` holds for the curves before and after the last one.
+    /// It gives `None` if that takes too many, as for waves.
     ///
     /// It factors twice: for the slowest response that the horizon shows, and for one halfway to the
     /// fastest that a step does, on a scale of logarithms.
@@ -127,14 +128,14 @@ impl KrylovModel {
         &mut self,
         point: &[f64],
         is_settled: impl Fn(&Mat<f64>, &Mat<f64>) -> bool,
-    ) -> Result<Refinement, Error> {
+    ) -> Result<Option<Refinement>, Error> {
         let (terms, instance) = (Arc::clone(&self.terms), self.history.system().at(point)?);
         let (dynamics, weights) =
             (&**instance.dynamics(), self.history.weights(&terms, point, None, &[])?);
         let (step, steps) = (self.history.time_step(), self.history.steps() as f64);
         let slow = Norm::new(&instance, step * steps)?;
         let fast = dynamics.factor(0.5 * step * steps.sqrt(), None)?;
-        if self.size() > MOST_VECTORS || self.size() == 0 {
+        if self.size() > MOST_VECTORS / 2 || self.size() == 0 {
             self.restart(&instance, &*slow.factors)?;
         }
         let mut chains = vec![Chain::new(self.first_loads(dynamics, &weights)?, false)];
@@ -158,12 +159,14 @@ impl KrylovModel {
                 .as_ref()
                 .zip(curves.as_ref())
                 .is_some_and(|(old, new)| is_settled(old, new));
-            if is_done || self.size() > MOST_VECTORS {
+            if is_done {
+                return Ok(Some(Refinement { instance, weights, norm: slow }));
+            } else if self.size() > MOST_VECTORS {
                 break;
             }
             last_curves = curves;
         }
-        Ok(Refinement { instance, weights, norm: slow })
+        Ok(None)
     }
 
     /// A bound on each value of the curves at the point of a refinement, if the system has any.

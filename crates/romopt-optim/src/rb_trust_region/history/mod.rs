@@ -1,5 +1,6 @@
 //! The trust region on a [`HistoryFit`].
 
+mod agreement;
 mod search;
 mod stand_in;
 

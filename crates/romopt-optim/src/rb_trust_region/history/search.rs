@@ -47,6 +47,7 @@ pub(super) struct Search {
     /// One for each experiment. Those of other ranks stay idle.
     stand_ins: Vec<Arc<StandIn>>,
     has_bounds: bool,
+    takes_long_steps: bool,
     /// `None` before the start.
     center: Option<Observed>,
     misses: usize,
@@ -83,6 +84,7 @@ impl Search {
         }
         let can_estimate = fit.on_any_rank(own().any(|own| own.can_estimate()))?;
         let has_bounds = !fit.on_any_rank(own().any(|own| !own.has_bounds()))?;
+        let takes_long_steps = fit.on_any_rank(own().any(|own| own.takes_long_steps()))?;
         let scaling = Scaling::of(fit, &[])?;
         let mut this = Self {
             options: *options,
@@ -90,6 +92,7 @@ impl Search {
             scaling,
             stand_ins,
             has_bounds,
+            takes_long_steps,
             center: None,
             misses: 0,
         };
@@ -163,8 +166,11 @@ impl Search {
         let observed = fit.exchange(own).and_then(|experiments| {
             let mut at =
                 fit.evaluation(point, experiments.iter().map(|own| own.get(.., 1..)), true)?;
-            let bounds =
-                self.stand_ins.iter().zip(&experiments).map(|(own, found)| own.cost_bound(found));
+            let bounds = self
+                .stand_ins
+                .iter()
+                .zip(&experiments)
+                .map(|(own, found)| own.readings().cost_bound(found));
             let bound = (self.has_bounds && level == Level::Estimate).then(|| bounds.sum());
             let (value, model) = (at.value(), Linearization::gauss_newton(point, &mut *at)?);
             Ok(Observed { point: point.to_vec(), level, experiments, value, bound, model })
@@ -301,9 +307,7 @@ impl Surrogate for Search {
     ) -> Result<Finding, Error> {
         let (is_first, is_far) = (report.solves.full == 0, candidate.length > NEAR);
         if is_first
-            && (is_far
-                || candidate.length > CLOSE
-                    && self.stand_ins.iter().any(|own| own.takes_long_steps()))
+            && (is_far || candidate.length > CLOSE && self.takes_long_steps)
             && report.iterations < MOST_ESTIMATES
             && let Some(finding) = self.examine_cheaply(candidate, report)?
         {

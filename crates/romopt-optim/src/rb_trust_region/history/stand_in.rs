@@ -7,6 +7,7 @@ use romopt_linalg::dense;
 use romopt_linalg::faer::Mat;
 use romopt_rom::{KrylovModel, Measurements, Parameters, SnapshotModel};
 
+use super::agreement::Readings;
 use crate::error::at_trial;
 use crate::history_fit::{Linearized, joined, linearize};
 use crate::{Error, HistoryFit, Loss, ProbedHistory, Simulator};
@@ -20,10 +21,6 @@ const LEAST_UNKNOWNS: usize = 2000;
 
 /// With more free parameters, their sensitivities do not fit in its modes.
 const MOST_PARAMETERS: usize = 12;
-
-/// A Krylov space is deep enough when one more block moves the predictions, all together, by less
-/// than this share of one typical residual.
-const SETTLED: f64 = 0.05;
 
 /// How a point is observed.
 #[derive(Clone, Copy, PartialEq)]
@@ -78,6 +75,10 @@ impl StandIn {
             free,
             state: Mutex::default(),
         }
+    }
+
+    pub(super) fn readings(&self) -> Readings<'_> {
+        Readings(&self.data)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -159,14 +160,22 @@ impl StandIn {
             state.last.take().filter(|_| !is_far && matches!(state.model, Model::Krylov(_)));
         let found = match (&mut state.model, self.full.as_history()) {
             (Model::Krylov(model), Some(probed)) => {
-                if is_far {
-                    let refinement =
-                        model.deepen(point, |old, new| self.is_settled(probed, old, new))?;
-                    if level == Level::Estimate {
-                        bounds = model.bounds(refinement)?.map(|own| probed.read_bounds(own));
+                let deepened = is_far.then(|| {
+                    model.deepen(point, |old, new| self.readings().is_settled(probed, old, new))
+                });
+                match deepened.transpose()? {
+                    Some(None) if state.anchor.is_none() => {
+                        return Err(Error::Invalid("no small Krylov space serves".to_owned()));
+                    }
+                    Some(None) => self.without_model(state, point)?,
+                    refinement => {
+                        if let Some(own) = refinement.flatten().filter(|_| level == Level::Estimate)
+                        {
+                            bounds = model.bounds(own)?.map(|own| probed.read_bounds(own));
+                        }
+                        self.reduced(state, point)?
                     }
                 }
-                self.reduced(state, point)?
             }
             (Model::Snapshots(model), Some(probed)) => {
                 let coarse = self
@@ -183,7 +192,7 @@ impl StandIn {
                 }
                 found
             }
-            _ => joined(linearize(&*self.full, &self.parameters, point, &self.free)?),
+            _ => self.without_model(state, point)?,
         };
         let bounds = bounds.unwrap_or_else(|| Mat::zeros(found.nrows(), 1));
         let all = dense::side_by_side([bounds.as_ref(), found.as_ref()].into_iter());
@@ -191,16 +200,10 @@ impl StandIn {
         Ok(all)
     }
 
-    fn is_settled(&self, probed: &ProbedHistory, old: &Mat<f64>, new: &Mat<f64>) -> bool {
-        let both = probed.read(&[old.clone(), new.clone()]);
-        let [mut change, mut misfit, mut size, mut count] = [0.0; 4];
-        for (row, value, sigma) in self.data.given() {
-            change += ((both[(row, 1)] - both[(row, 0)]) / sigma).powi(2);
-            misfit += ((both[(row, 1)] - value) / sigma).powi(2);
-            size += (value / sigma).powi(2);
-            count += 1.0;
-        }
-        change <= (SETTLED.powi(2) * misfit / count).max(1e-18 * size)
+    /// Drops the model, and takes the full one's sensitivities.
+    fn without_model(&self, state: &mut State, point: &[f64]) -> Result<Mat<f64>, Error> {
+        (state.model, state.last, state.correction) = (Model::None, None, None);
+        Ok(joined(linearize(&*self.full, &self.parameters, point, &self.free)?))
     }
 
     /// Simulates the full model with its sensitivities, and shows them to the reduced one.
@@ -222,6 +225,7 @@ impl StandIn {
 
     /// At the full level, puts the full model's predictions in place of those that Krylov models have
     /// found. An adjoint gives the gradient, and the least change of the Jacobian makes that agree.
+    /// A model that the full one does not bear out is dropped, and sensitivities take its place.
     pub(super) fn confirm(
         all: &[Arc<Self>],
         mut found: Vec<Mat<f64>>,
@@ -242,38 +246,19 @@ impl StandIn {
             .zip(&mut values)
             .map(|((own, weights), values)| own.sweep(point, weights, values));
         let gradients = LinearSweep::gradients(sweeps.collect(), point, free)?;
-        for (((&k, weights), values), mut missed) in
+        for (((&k, weights), values), gradient) in
             chosen.iter().zip(weights).zip(values).zip(gradients)
         {
-            let (own, mut misfits) = (&mut found[k], weights.clone());
-            all[k].data.given().for_each(|(row, _, sigma)| misfits[row] *= sigma * sigma);
-            dense::add_scaled(
-                &mut missed,
-                -1.0,
-                &dense::times(own.get(.., 2..).transpose(), &weights),
-            );
-            let share = Some(dense::dot(&misfits, &weights).recip())
-                .filter(|share| share.is_finite())
-                .unwrap_or(0.0);
-            dense::add_product(
-                own.get_mut(.., 2..),
-                share,
-                dense::column(&misfits),
-                dense::column(&missed).transpose(),
-            );
-            own.col_as_slice_mut(1).copy_from_slice(&values);
-            all[k].state().trial = Some((point.to_vec(), own.get(.., 1..).to_owned()));
+            let mut own = found[k].get_mut(.., 1..);
+            let corrected =
+                match all[k].readings().match_full(own.to_owned(), &weights, &values, gradient) {
+                    Some(corrected) => corrected,
+                    None => all[k].without_model(&mut all[k].state(), point)?,
+                };
+            own.copy_from(&corrected);
+            all[k].state().trial = Some((point.to_vec(), corrected));
         }
         Ok(found)
-    }
-
-    /// A bound on the error of its cost. No loss is steeper than the square.
-    pub(super) fn cost_bound(&self, observed: &Mat<f64>) -> f64 {
-        let share = |(row, value, sigma): (usize, f64, f64)| {
-            let bound = observed[(row, 0)] / sigma;
-            bound * ((observed[(row, 1)] - value).abs() / sigma + 0.5 * bound)
-        };
-        self.data.given().map(share).sum()
     }
 
     /// Ends the work on a candidate.

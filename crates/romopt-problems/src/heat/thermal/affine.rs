@@ -3,11 +3,12 @@
 //! Its unknown is the temperature above a reference, the first ambient or wall temperature. So a
 //! problem in kelvin loses no digits, and has the same relative errors as in degrees Celsius.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use romopt_expr::{Expr, Sign};
 use romopt_fem::{Dirichlet, Part, Space};
-use romopt_linalg::{Direct, SparseMatrix, triplets};
+use romopt_linalg::{Direct, SparseMatrix, dense, triplets};
 use romopt_rom::{Parameters, SparseSystem};
 
 use super::ThermalModel;
@@ -69,11 +70,11 @@ impl ThermalModel {
                 Role::Transfer { ambient } => {
                     terms.add_load(&value, &excess(&read(ambient)?), load())
                 }
-                Role::Load => terms.loads.push((value.clone(), load())),
+                Role::Load => terms.add_load(&value, &Expr::constant(1.0), load()),
                 _ => {}
             }
             if !matches!(term.role, Role::Load) {
-                terms.operators.push((value, matrix.clone()));
+                terms.operators.push((value, Cow::Borrowed(matrix)));
             }
         }
         shared.check_cooling(&parameters.start())?;
@@ -86,7 +87,7 @@ impl ThermalModel {
             .solver(shared.solver.clone().unwrap_or_else(|| Arc::new(Direct::default())))
             .offset(vec![reference; body.points.len()]);
         for (coefficient, matrix) in terms.operators {
-            builder = builder.semidefinite_operator(coefficient.to_string(), matrix);
+            builder = builder.semidefinite_operator(coefficient.to_string(), matrix.into_owned());
         }
         for (coefficient, vector) in terms.loads {
             builder = builder.load(coefficient.to_string(), vector);
@@ -96,12 +97,12 @@ impl ThermalModel {
 }
 
 #[derive(Default)]
-struct Terms {
-    operators: Vec<(Expr, SparseMatrix)>,
+struct Terms<'a> {
+    operators: Vec<(Expr, Cow<'a, SparseMatrix>)>,
     loads: Vec<(Expr, Vec<f64>)>,
 }
 
-impl Terms {
+impl Terms<'_> {
     /// Adds `first · second · vector`. A constant goes into the vector, so that terms can merge.
     fn add_load(&mut self, first: &Expr, second: &Expr, mut vector: Vec<f64>) {
         let (coefficient, factor) = match (first.as_constant(), second.as_constant()) {
@@ -109,8 +110,17 @@ impl Terms {
             (Some(factor), _) => (second.clone(), factor),
             _ => (first * second, 1.0),
         };
+        let (coefficient, factor) = match coefficient.as_constant() {
+            Some(value) => (Expr::constant(1.0), factor * value),
+            None => (coefficient, factor),
+        };
         vector.iter_mut().for_each(|entry| *entry *= factor);
-        self.loads.push((coefficient, vector));
+        // A mesh may have thousands of regions, and each vector is as long as the state.
+        match self.loads.iter_mut().find(|own| own.0 == coefficient) {
+            Some((_, sum)) => dense::add_scaled(sum, 1.0, &vector),
+            None if vector.iter().all(|&entry| entry == 0.0) => {}
+            None => self.loads.push((coefficient, vector)),
+        }
     }
 
     /// Prescribes a value on each wall.
@@ -129,7 +139,7 @@ impl Terms {
                 nodes.iter().for_each(|&node| shares[node] = 1.0 / sharers[node]);
                 self.add_load(&coefficient, value, fixed.lift(&matrix, &shares)?);
             }
-            self.operators.push((coefficient, fixed.decouple(&matrix)?));
+            self.operators.push((coefficient, Cow::Owned(fixed.decouple(&matrix)?)));
         }
         Ok(())
     }

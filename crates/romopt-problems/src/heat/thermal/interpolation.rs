@@ -83,35 +83,48 @@ impl ThermalModel {
                 vec![shape],
             ));
         }
-        let (mut random, end) =
-            (fastrand::Rng::with_seed(1), self.shared.horizon.map_or(0.0, |own| own.0));
-        let (mut shapes, mut rests) = (Vec::new(), Vec::<(usize, Vec<f64>)>::new());
-        let (mut greatest, mut idle) = (0.0_f64, 0);
-        let is_fixed = self.is_fixed(value);
-        let is_separable = is_fixed || value.formula.is_separable(TIME);
-        for sample in 0..if is_fixed { 1 } else { MOST_SAMPLES } {
-            let drawn: Vec<f64> =
-                self.parameters().iter().map(|own| near_start(own, &mut random)).collect();
-            let bound = value.bind(if sample % 8 == 0 { &start } else { &drawn });
-            let [own, ..] = bound.jets(points, nodes, end * random.f64(), &vec![0.0; nodes.len()]);
-            if !dense::norm(&own).is_normal() {
-                continue;
-            }
-            let mut rest = own.clone();
+        let (mut random, (end, steps)) =
+            (fastrand::Rng::with_seed(1), self.shared.horizon.unwrap_or((0.0, 0)));
+        let (mut shapes, mut rests, mut greatest) =
+            (Vec::new(), Vec::<(usize, Vec<f64>)>::new(), 0.0_f64);
+        // It returns the number of shapes, unless the formula is zero there.
+        let mut try_sample = |parameters: &[f64], time: f64| {
+            let bound = value.bind(parameters);
+            let [own, ..] = bound.jets(points, nodes, time, &vec![0.0; nodes.len()]);
+            let mut rest = Some(own.clone()).filter(|own| dense::norm(own).is_normal())?;
             for (pivot, earlier) in &rests {
                 let share = rest[*pivot] / earlier[*pivot];
                 dense::add_scaled(&mut rest, -share, earlier);
             }
             greatest = greatest.max(dense::column(&own).norm_max());
             let pivot = (0..rest.len()).max_by(|&a, &b| rest[a].abs().total_cmp(&rest[b].abs()))?;
-            idle += 1;
             if rest[pivot].abs() > TOLERANCE * greatest {
                 shapes.push(Shape { bound, values: on_mesh(&own) });
                 rests.push((pivot, rest));
-                idle = 0;
             }
-            if is_separable || idle == PATIENCE || shapes.len() > MOST_SHAPES {
+            Some(shapes.len())
+        };
+        let is_fixed = self.is_fixed(value);
+        let most = if is_fixed || value.formula.is_separable(TIME) { 1 } else { MOST_SHAPES + 1 };
+        let (mut count, mut idle) = (0, 0);
+        for sample in 0..if is_fixed { 1 } else { MOST_SAMPLES } {
+            let drawn: Vec<f64> =
+                self.parameters().iter().map(|own| near_start(own, &mut random)).collect();
+            if let Some(found) =
+                try_sample(if sample % 8 == 0 { &start } else { &drawn }, end * random.f64())
+            {
+                idle = if found > count { 0 } else { idle + 1 };
+                count = found;
+            }
+            if idle == PATIENCE || count == most {
                 break;
+            }
+        }
+        // Random times miss a short pulse.
+        for step in (0..steps).filter(|_| value.uses(TIME)) {
+            if count < most {
+                count =
+                    try_sample(&start, end * (step as f64 + 0.5) / steps as f64).unwrap_or(count);
             }
         }
         if shapes.len() > MOST_SHAPES {
