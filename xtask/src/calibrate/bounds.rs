@@ -5,7 +5,7 @@ use std::sync::Arc;
 use romopt::linalg::faer::Mat;
 use romopt::linalg::{LinearOperator, dense};
 use romopt::problems::{Thermal, ThermalModel, meshes};
-use romopt::rom::KrylovModel;
+use romopt::rom::{KrylovModel, Parameter};
 use serde_json::json;
 
 use crate::table::Table;
@@ -16,51 +16,50 @@ const SENSORS: [[f64; 3]; 3] = [[0.016, 0.02, 0.006], [0.032, 0.02, 0.003], [0.0
 const STEPS: usize = 40;
 
 /// The share of the rise by which the last block may still move the curves.
-const TOLERANCE: f64 = 1e-3;
+const TOLERANCE: f64 = 1e-4;
 
+/// As in a fit, a model from the start predicts the readings at a point. It is then deepened there,
+/// which bounds the error of that prediction and its own.
 pub fn run(options: &Bench) -> Result<Table> {
     let (heat, count) = (board()?, if options.quick { 3 } else { 1000 });
-    let (history, probes) = (heat.history(), heat.probes(&SENSORS)?);
+    let (history, probes, start) =
+        (heat.history(), heat.probes(&SENSORS)?, heat.parameters().start());
     let terms = Arc::new(history.system().terms()?.ok_or("the board has no fixed terms")?);
-    let (mut random, mut ratios, mut shares) =
-        (fastrand::Rng::with_seed(1), Vec::new(), Vec::new());
+    let is_settled =
+        |old: &Mat<f64>, new: &Mat<f64>| (new - old).norm_l2() <= TOLERANCE * new.norm_l2();
+    let (mut random, mut ratios) = (fastrand::Rng::with_seed(1), [Vec::new(), Vec::new()]);
     for _ in 0..count {
-        let point: Vec<f64> = heat
-            .parameters()
-            .iter()
-            .map(|own| own.min * (own.max / own.min).powf(random.f64()))
-            .collect();
+        let draw = |own: &Parameter| own.min * (own.max / own.min).powf(random.f64());
+        let point: Vec<f64> = heat.parameters().iter().map(draw).collect();
         let mut exact = Mat::zeros(SENSORS.len(), STEPS + 1);
         history.simulate(&point, &[], |at| {
             Ok(probes.apply(1.0, dense::column(at.state), exact.subcols_mut(at.step, 1))?)
         })?;
-        let mut model = KrylovModel::new(&history, &terms, &probes, &point)?
+        let mut model = KrylovModel::new(&history, &terms, &probes, &start)?
             .ok_or("the board is not reduced")?;
+        model.deepen(&start, is_settled)?;
+        let predicted = model.curves(&point, &[])?.remove(0);
         let refinement =
-            model.deepen(&point, |old, new| (new - old).norm_l2() <= TOLERANCE * new.norm_l2())?;
-        let bounds = model
-            .bounds(refinement.ok_or("the board's basis does not settle")?)?
-            .ok_or("the board has no bounds")?;
-        let errors = &model.curves(&point, &[])?[0] - &exact;
-        for (sensor, step) in
-            (0..SENSORS.len()).flat_map(|sensor| (1..=STEPS).map(move |step| (sensor, step)))
-        {
-            ratios.push(bounds[(sensor, step)] / errors[(sensor, step)].abs());
+            model.deepen(&point, is_settled)?.ok_or("the board's basis does not settle")?;
+        let bounds = model.bounds(refinement)?.ok_or("the board has no bounds")?;
+        let deepened = model.curves(&point, &[])?.remove(0);
+        for (ratios, curves) in ratios.iter_mut().zip([&predicted, &deepened]) {
+            let places =
+                (0..SENSORS.len()).flat_map(|sensor| (1..=STEPS).map(move |step| (sensor, step)));
+            ratios.extend(places.map(|at| {
+                (bounds[at] + (curves[at] - deepened[at]).abs()) / (curves[at] - exact[at]).abs()
+            }));
         }
-        shares.push(bounds.norm_max() / exact.norm_max());
     }
-    if !ratios.iter().all(|&ratio| ratio >= 1.0) {
-        return Err("a true error in time exceeds its bound".into());
-    }
-    let mut table = Table::new(format!("Bounds in time, at {count} random points"));
-    for (name, mut values) in
-        [("bound over error", ratios), ("largest bound over largest rise", shares)]
-    {
-        values.sort_by(f64::total_cmp);
-        let at = |share: usize| values[values.len() * share / 100];
-        table.push(
-            json!({ "ratio": name, "least": at(0), "median": at(50), "95th_percentile": at(95) }),
-        );
+    let mut table =
+        Table::new(format!("Bounds in time over the true errors, at {count} random points"));
+    for (name, mut ratios) in ["the prediction", "the deepened model"].into_iter().zip(ratios) {
+        if !ratios.iter().all(|&ratio| ratio >= 1.0) {
+            return Err(format!("a true error of {name} exceeds its bound").into());
+        }
+        ratios.sort_by(f64::total_cmp);
+        let at = |share: usize| ratios[ratios.len() * share / 100];
+        table.push(json!({ "bound_of": name, "least": at(0), "median": at(50), "95th_percentile": at(95) }));
     }
     Ok(table)
 }

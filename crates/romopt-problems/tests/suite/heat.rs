@@ -140,7 +140,12 @@ fn a_checkerboard_of_36_blocks_is_recovered_with_all_sensitivities_or_a_few() {
         .map(|i| [0.25 + 0.5 * f64::from(i % 12), 0.25 + 0.5 * f64::from(i / 12), 0.0])
         .collect();
     let problem = with_exact_data(heat, points, &truth);
-    assert_recovers(&problem, &truth, 6);
+    assert_recovers(&problem, &truth, 10);
+    let [default, reduced] =
+        [RbTrustRegion::default(), RbTrustRegion::default().max_sensitivities(40)]
+            .map(|method| method.minimize(&problem).unwrap());
+    assert!(default.history.iter().all(|row| row.basis_size.is_none()), "no basis pays here");
+    assert!(reduced.status == Status::Converged && reduced.solves.full <= 6, "{reduced}");
     let frugal = RbTrustRegion::default().max_sensitivities(8).minimize(&problem).unwrap();
     assert!(
         frugal.solution.iter().zip(&truth).all(|(x, t)| (x / t - 1.0).abs() < 1e-5),

@@ -12,7 +12,7 @@ use crate::{AffineProblem, CertifiedModel, Error, ReducedBasis, Solution};
 /// With more rows in the misfits, only the cost gets a dual.
 const MOST_ROWS: usize = 100;
 
-/// About so many duals are solved, at a number of points between these.
+/// About so many duals are solved, at a number of points between these that is not above the basis size.
 const LEAST_POINTS: usize = 6;
 const MOST_POINTS: usize = 30;
 const SNAPSHOTS: usize = 750;
@@ -44,7 +44,7 @@ pub(super) fn sharpen(
         return Ok((model, 0));
     }
     let mut snapshots = DualSnapshots::new(&norm.problem)?;
-    let count = snapshots.wanted_points().min(points.len());
+    let count = snapshots.wanted_points().min(model.size()).max(LEAST_POINTS).min(points.len());
     for point in points.iter().rev().take(count) {
         snapshots.add(&norm.problem.solve(point)?, norm)?;
     }
