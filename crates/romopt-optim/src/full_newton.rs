@@ -15,10 +15,11 @@ use crate::scaling::{Scaling, longest};
 use crate::trust_region::radius::Rule;
 use crate::{Error, Evaluation, LeastSquares, Objective, Report, Status};
 
-/// The share of the cost that a next step may still promise, where there are standard errors.
+/// The share of the cost that a next step may still promise, where the misfit sets the standard errors.
 const MISFIT_TOLERANCE: f64 = 1e-2;
 
-/// With sigmas, a step may also promise this much, which is a tenth of a standard error.
+/// With sigmas, it may promise this much, which is a tenth of a standard error. A cost above a
+/// thousand raises that in proportion.
 const NEGLIGIBLE: f64 = 5e-3;
 
 /// No longer step counts as none, however large the standard errors are.
@@ -121,9 +122,12 @@ impl Linearization {
     /// Precise readings fix the variables more closely than the tolerance does. So the misfit must be
     /// near its least too, or the standard errors would be wrong or be exceeded.
     fn is_settled(&self, promise: f64, objective: f64) -> bool {
-        let floor = self.resolution.max(if self.has_sigmas { NEGLIGIBLE } else { 0.0 });
-        !(self.misfit_sets_errors || self.has_sigmas)
-            || promise <= (MISFIT_TOLERANCE * objective.abs()).max(floor)
+        let allowed = match (self.misfit_sets_errors, self.has_sigmas) {
+            (true, _) => MISFIT_TOLERANCE * objective.abs(),
+            (_, true) => NEGLIGIBLE * (1e-3 * objective.abs()).max(1.0),
+            _ => f64::INFINITY,
+        };
+        promise <= allowed.max(self.resolution)
     }
 
     /// Whether the step to the least point is below `tolerance` in each variable, or, if it is

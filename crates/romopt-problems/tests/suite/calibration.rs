@@ -8,7 +8,7 @@ use romopt_optim::{
     GaussNewton, HistoryFit, Objective, Optimizer, ProbedHistory, Simulator, Status, taylor_test,
 };
 use romopt_problems::{TemperatureUnit, Thermal, ThermalModel, meshes};
-use romopt_rom::Measurements;
+use romopt_rom::{Measurements, Parameter, Parameters};
 
 /// Two sensors, read at times that miss the steps.
 fn probed(model: &ThermalModel, points: [[f64; 3]; 2]) -> ProbedHistory {
@@ -93,6 +93,21 @@ fn sensitivities_and_adjoints_are_exact_in_every_kind_of_term() {
             assert!(error < 2e-5, "{variant}, {}: {error:e}", fit.name(i));
         }
     }
+}
+
+#[test]
+fn precise_readings_are_fitted_to_their_own_precision() {
+    // The second step is below the tolerance, and yet dozens of standard errors long.
+    let growth = |p: &[f64]| Ok(vec![p[0].exp(); 4]);
+    let parameters = Parameters::new([Parameter::new("rate", 1.0005, 0.5..=1.5)]).unwrap();
+    let readings = Measurements::new(vec![1_f64.exp(); 4]).sigmas(vec![1e-8; 4]);
+    let report = GaussNewton::default()
+        .minimize(&HistoryFit::new(parameters).experiment(growth, readings))
+        .unwrap();
+    assert!(
+        (report.solution[0] - 1.0).abs() < 0.1 * report.estimates[0].standard_error.unwrap(),
+        "{report}"
+    );
 }
 
 #[test]
