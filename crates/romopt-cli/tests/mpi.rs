@@ -164,7 +164,9 @@ fn training_and_the_greedy_search_give_the_serial_results() {
         assert!(gap(&found["test_error"]["optimized"], &trained["test_error"]["optimized"]) < 1e-6);
         assert!(folder.text("out/report.html").contains("impulse 0.95"));
         assert_eq!(folder.json_on(ranks, reduce)["basis_size"], reduced["basis_size"]);
-        assert!(gap(&predicted()["objective_bound"], &serial["objective_bound"]) < 1e-8);
+        assert!(gap(&predicted()["error_bound"], &serial["error_bound"]) < 1e-8);
+        // This bound is a millionth of the cost, and has the cost's round-off.
+        assert!(gap(&predicted()["objective_bound"], &serial["objective_bound"]) < 1e-5);
     }
     assert_eq!(folder.on(2, &format!("{train} --max-iterations 5 --out part")).code, 1);
     let resumed = folder.json_on(3, &format!("{train} --resume --out part"));

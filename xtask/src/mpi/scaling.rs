@@ -31,7 +31,7 @@ pub fn run(cluster: &Cluster, quick: bool) -> Result<Vec<Table>> {
     ));
     jobs.push((
         "greedy search".into(),
-        format!("reduce --example fin --model m.rom {fin}"),
+        format!("reduce --example fin --no-duals --model m.rom {fin}"),
         "/max_error_bound",
     ));
 
