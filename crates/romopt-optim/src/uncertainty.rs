@@ -125,7 +125,8 @@ impl Uncertainty {
 
     /// The correlation of two variables, unless one is held or left open.
     pub fn correlation(&self, first: usize, second: usize) -> Option<f64> {
-        let (a, b, covariance) = (self.seen(first)?, self.seen(second)?, &self.covariance);
+        let [a, b] = [self.seen(first)?, self.seen(second)?];
+        let covariance = &self.covariance;
         let cosine = covariance[(a.max(b), a.min(b))]
             / (covariance[(a, a)].sqrt() * covariance[(b, b)].sqrt());
         Some(if first == second { 1.0 } else { cosine.clamp(-1.0, 1.0) })

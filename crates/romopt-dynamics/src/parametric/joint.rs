@@ -94,7 +94,9 @@ impl LinearSweep<'_> {
 
 fn run(mut group: Vec<Member>) -> Result<Vec<Vec<f64>>, Error> {
     let Some(first) = group.first() else { return Ok(Vec::new()) };
-    let (history, size, count) = (first.sweep.history, first.first_state.len(), group.len());
+    let history = first.sweep.history;
+    let size = first.first_state.len();
+    let count = group.len();
     require_memory(4.0 * (count * size) as f64 * history.last_stage() as f64)?;
     let is_symmetric = first.step_matrix()?.is_some_and(|matrix| is_self_adjoint(matrix.as_ref()));
     let factors = first.instance.dynamics.factor(history.stage_weight(), None)?;

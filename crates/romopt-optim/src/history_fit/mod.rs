@@ -323,7 +323,9 @@ impl Evaluation for Predicted<'_> {
     }
 
     fn gradient(&mut self) -> Result<Vec<f64>, Error> {
-        let (fit, free, mut gradient) = (self.fit, self.fit.free(), self.penalty().1);
+        let fit = self.fit;
+        let free = fit.free();
+        let mut gradient = self.penalty().1;
         let parts = fit.exchange(fit.on_own_experiments(|index| {
             let (simulator, data) = &fit.experiments[index];
             let weights = fit.loss_of(index).slopes(data, &self.values[index]);

@@ -9,7 +9,9 @@ use romopt_linalg::check_tolerance;
 pub use history::RbHistoryState;
 pub use steady::RbTrustRegionState;
 
-use crate::Error;
+use crate::full_newton::{self, Linearization, NewtonState};
+use crate::{Error, Report};
+use region::Region;
 
 const NAME: &str = "rb-trust-region";
 
@@ -96,6 +98,15 @@ impl RbTrustRegion {
     /// The default is 6, and the paper's method is 0.
     pub fn max_corrections(self, max_corrections: usize) -> Self {
         Self { max_corrections, always_reduces: true, ..self }
+    }
+
+    /// Takes up the start of a run of Gauss and Newton as its own.
+    fn start_with_full_steps(&self, start: NewtonState) -> (Report, Region, Linearization) {
+        let (mut report, full) = start.into_parts();
+        NAME.clone_into(&mut report.method);
+        let region =
+            Region { radius: full_newton::FIRST_RADIUS, ..Region::new(self.error_tolerance) };
+        (report, region, full)
     }
 
     fn check(&self) -> Result<(), Error> {

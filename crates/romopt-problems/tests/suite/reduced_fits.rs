@@ -27,6 +27,16 @@ fn body(mesh: &Mesh) -> Thermal<'_> {
     heat.constant("power", 1.0).conductivity("shell", 0.5).transfer("right", "h", 1.0)
 }
 
+/// A linear model in time that is yet to get its load.
+fn unheated(mesh: &Mesh) -> Thermal<'_> {
+    body(mesh)
+        .horizon(1.0, 100)
+        .conductivity("core", "k")
+        .capacity("core", 1.0)
+        .capacity("shell", 1.0)
+        .initial(1.0)
+}
+
 /// Each kind of first state, boundary and joint that has bounds, in both schemes.
 fn linear_models() -> Vec<ThermalModel> {
     let mesh = square(26);
@@ -161,12 +171,7 @@ fn a_linear_fit_finds_random_answers_in_few_simulations() {
 #[test]
 fn the_width_of_a_spot_is_found_through_interpolation() {
     let mesh = square(40);
-    let heat = body(&mesh)
-        .horizon(1.0, 100)
-        .conductivity("core", "k")
-        .capacity("core", 1.0)
-        .capacity("shell", 1.0)
-        .initial(1.0);
+    let heat = unheated(&mesh);
     let model = heat.flux("top", "10 * power * exp(-(x - 0.3)^2 / (0.05 * p))").build().unwrap();
     let truth = [1.7, 0.6, 2.2, 1.0];
     let report = assert_finds(&fit_of(&model, &truth, 0.0), &truth, "the spot");
@@ -176,12 +181,7 @@ fn the_width_of_a_spot_is_found_through_interpolation() {
 #[test]
 fn a_short_pulse_is_fitted_whether_or_not_the_interpolation_sees_it() {
     let mesh = square(30);
-    let heat = body(&mesh)
-        .horizon(1.0, 100)
-        .conductivity("core", "k")
-        .capacity("core", 1.0)
-        .capacity("shell", 1.0)
-        .initial(1.0);
+    let heat = unheated(&mesh);
     // The second is on only for a narrow range of `k`, which no sample meets.
     for switch in ["1", "exp(-(100 * (k - 1.7))^2)"] {
         let pulse =

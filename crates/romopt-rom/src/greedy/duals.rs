@@ -44,7 +44,7 @@ pub(super) fn sharpen(
         return Ok((model, 0));
     }
     let mut snapshots = DualSnapshots::new(&norm.problem)?;
-    let count = snapshots.wanted_points().min(model.size()).max(LEAST_POINTS).min(points.len());
+    let count = snapshots.wanted_points(model.size()).min(points.len());
     for point in points.iter().rev().take(count) {
         snapshots.add(&norm.problem.solve(point)?, norm)?;
     }
@@ -77,8 +77,8 @@ impl DualSnapshots {
         Ok(Self { rows, span: OrthonormalBasis::new(problem.size()), coordinates: Vec::new() })
     }
 
-    fn wanted_points(&self) -> usize {
-        (SNAPSHOTS / (self.rows.ncols() + 1)).clamp(LEAST_POINTS, MOST_POINTS)
+    fn wanted_points(&self, basis_size: usize) -> usize {
+        (SNAPSHOTS / (self.rows.ncols() + 1)).min(basis_size).clamp(LEAST_POINTS, MOST_POINTS)
     }
 
     fn add(&mut self, at: &Solution, norm: &EnergyNorm) -> Result<(), Error> {
@@ -129,7 +129,9 @@ impl DualSnapshots {
         );
         drop(self);
         let representers = norm.represent(functionals.clone())?;
-        let (mut operators, mut mixed_grams, mut of_state) = (Vec::new(), Vec::new(), Vec::new());
+        let mut operators = Vec::new();
+        let mut mixed_grams = Vec::new();
+        let mut of_state = Vec::new();
         for q in 0..terms {
             let mut projected = Mat::new();
             grow(&mut projected, system.operator(q), system.is_symmetric(q), modes)?;

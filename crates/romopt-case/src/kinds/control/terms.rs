@@ -258,7 +258,9 @@ impl Parametric {
     }
 
     fn instance(&self, values: &[f64], varied: Option<usize>) -> Result<Instance, dynamics::Error> {
-        let (terms, values, held) = (&self.terms, self.own_values(values), self.held_outputs());
+        let terms = &self.terms;
+        let values = self.own_values(values);
+        let held = self.held_outputs();
         let [plain, weights] = [None, varied].map(|varied| Weights(&values, varied));
         let (mut state, mut outputs) = (terms.first_state(weights), vec![0.0; held]);
         // The product rule for `C x`, which has one summand if nothing is varied.

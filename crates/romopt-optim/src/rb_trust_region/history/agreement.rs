@@ -70,18 +70,19 @@ impl Readings<'_> {
             -1.0,
             &dense::times(reduced.get(.., 1..).transpose(), weights),
         );
-        let allowed = |share: f64| (share * self.scatter(values)).max(1e-7 * self.magnitude());
-        let slope_holds = |(j, missed): (usize, &f64)| {
-            missed.abs() <= allowed(FAITHFUL_SLOPES) * self.norm(|row, _| reduced[(row, 1 + j)])
-        };
-        if !(self.distance(reduced.col_as_slice(0), values) <= allowed(FAITHFUL)
-            && missed.iter().enumerate().all(slope_holds))
-        {
-            return None;
-        }
+        let scatter = self.scatter(values);
+        let round_off = 1e-7 * self.magnitude();
+        let allowed = |share: f64| (share * scatter).max(round_off);
         let scales: Vec<f64> = (1..reduced.ncols())
             .map(|j| self.norm(|row, _| reduced[(row, j)]).max(f64::MIN_POSITIVE))
             .collect();
+        let slope_holds =
+            |(missed, scale): (&f64, &f64)| missed.abs() <= allowed(FAITHFUL_SLOPES) * scale;
+        if !(self.distance(reduced.col_as_slice(0), values) <= allowed(FAITHFUL)
+            && missed.iter().zip(&scales).all(slope_holds))
+        {
+            return None;
+        }
         self.keep_determined(&reduced, &scales, &mut missed)?;
         let mut misfits = weights.to_vec();
         self.0.given().for_each(|(row, _, sigma)| misfits[row] *= sigma * sigma);

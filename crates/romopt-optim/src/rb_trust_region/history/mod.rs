@@ -6,9 +6,9 @@ mod stand_in;
 
 use serde::{Deserialize, Serialize};
 
+use super::RbTrustRegion;
 use super::region::Region;
 use super::surrogate::advance;
-use super::{NAME, RbTrustRegion};
 use crate::error::at_trial;
 use crate::full_newton::{self, Curvature, Linearization, NewtonState};
 use crate::objective::{checked_start, evaluate_with_jacobian};
@@ -62,12 +62,12 @@ impl Optimizer<HistoryFit> for RbTrustRegion {
 
     fn start(&self, problem: &HistoryFit) -> Result<Self::State, Error> {
         self.check()?;
-        let mut region = Region::new(self.error_tolerance);
         if let Some((search, report)) = Search::start(self, problem, &checked_start(problem)?)? {
+            let region = Region::new(self.error_tolerance);
             return Ok(RbHistoryState { report, region, full: None, search: Some(search) });
         }
-        let (mut report, full) = NewtonState::new(Curvature::GaussNewton, problem)?.into_parts();
-        (report.method, region.radius) = (NAME.to_owned(), full_newton::FIRST_RADIUS);
+        let (report, region, full) =
+            self.start_with_full_steps(NewtonState::new(Curvature::GaussNewton, problem)?);
         Ok(RbHistoryState { report, region, full: Some(full), search: None })
     }
 

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::region::Region;
 use super::surrogate::advance;
 use super::{NAME, RbTrustRegion};
-use crate::full_newton::{self, Curvature, Linearization, NewtonState};
+use crate::full_newton::{Curvature, Linearization, NewtonState};
 use crate::objective::check_vector;
 use crate::{Error, Optimizer, Report, Status, estimates};
 use search::Search;
@@ -61,12 +61,10 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
 
     fn start(&self, problem: &AffineProblem) -> Result<Self::State, Error> {
         self.check()?;
-        let (mut first, mut region) =
-            (problem.solve(&problem.parameters().start())?, Region::new(self.error_tolerance));
+        let mut first = problem.solve(&problem.parameters().start())?;
         if !self.reduces(problem, &first) {
-            let (mut report, full) =
-                NewtonState::from_start(Curvature::GaussNewton, problem, &mut first)?.into_parts();
-            (report.method, region.radius) = (NAME.to_owned(), full_newton::FIRST_RADIUS);
+            let start = NewtonState::from_start(Curvature::GaussNewton, problem, &mut first)?;
+            let (report, region, full) = self.start_with_full_steps(start);
             return Ok(RbTrustRegionState {
                 report,
                 region,
@@ -92,7 +90,7 @@ impl Optimizer<AffineProblem> for RbTrustRegion {
         let workspace = Workspace::new(basis, first.full, &mut report)?;
         Ok(RbTrustRegionState {
             report,
-            region,
+            region: Region::new(self.error_tolerance),
             sampled_at,
             ahead: None,
             workspace: Some(Savable::Live(Box::new(workspace))),

@@ -117,7 +117,9 @@ impl Search<'_> {
         report: &mut Report,
     ) -> Result<Option<Candidate>, Error> {
         let Self { options, workspace, scaling, .. } = self;
-        let (mut last_end, mut last_move, mut corrections) = (start.to_vec(), 1.0, 0);
+        let mut last_end = start.to_vec();
+        let mut last_move = 1.0;
+        let mut corrections = 0;
         loop {
             let model = workspace.basis.model().clone();
             let Ok(center) = model.solve(start) else { return Ok(None) };
@@ -151,7 +153,9 @@ fn furthest_trusted(
     let Subproblem { model, scaling, center, .. } = *subproblem;
     let from = center.objective();
     // The bound at the center is all round-off, and no shorter step would be rid of it.
-    let (mut floor, mut reduced, mut fraction) = (None, Some(end), 1.0);
+    let mut floor = None;
+    let mut reduced = Some(end);
+    let mut fraction = 1.0;
     while fraction > 1e-8 {
         if let Some(reduced) = reduced.filter(|trial| trial.objective() < from) {
             let bound = workspace.cost_bound(&reduced, report)?;

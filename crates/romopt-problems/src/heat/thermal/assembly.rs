@@ -155,28 +155,20 @@ impl<'a> Assembly<'a> {
         )
     }
 
-    /// Hands `add` each row that takes a share of a node's equation. A wall's own equation takes the
-    /// place of that, and a tied node hands it on.
-    fn route(&self, node: usize, share: f64, add: &mut dyn FnMut(usize, f64)) {
-        let holders = &self.shared.holders;
-        self.shared.untie(node, share, &mut |node, share| match self.accounts() {
-            None if holders[node] == 0.0 => add(node, share),
-            None => {}
-            Some(accounts) => {
-                accounts.of_walls(node).iter().for_each(|&wall| add(wall, share / holders[node]))
-            }
-        });
-    }
-
-    /// The entries in the rows that they go to.
+    /// The entries in the rows that they go to. In a balance, those are the accounts of the term and
+    /// of the walls.
     fn routed<C: Copy>(
         &self,
         entries: impl Iterator<Item = (usize, C, f64)>,
     ) -> Vec<(usize, C, f64)> {
+        let Some(accounts) = self.accounts() else { return self.shared.in_free_rows(entries) };
         let mut routed = Vec::new();
         for (node, column, value) in entries {
             routed.extend(self.account.map(|account| (account, column, value)));
-            self.route(node, value, &mut |row, value| routed.push((row, column, value)));
+            self.shared.untie(node, value, &mut |node, value| {
+                let share = value / self.shared.holders[node];
+                routed.extend(accounts.of_walls(node).iter().map(|&wall| (wall, column, share)));
+            });
         }
         routed
     }
@@ -265,11 +257,9 @@ impl<'a> Assembly<'a> {
         };
         self.mass.extend(self.entries(term, &value, 1.0)?);
         if let Some(matrix) = term.matrix.as_ref().filter(|_| term.value.is_law()) {
-            let (levels, guard, origin) = (
-                self.levels(term, &value),
-                self.guard(value.clone()),
-                self.model.typical(&term.nodes),
-            );
+            let levels = self.levels(term, &value);
+            let guard = self.guard(value.clone());
+            let origin = self.model.typical(&term.nodes);
             let enthalpies =
                 Arc::new(Enthalpies::new(value, &term.nodes, &self.shared.body.points, origin));
             self.enthalpies.push(Arc::clone(&enthalpies));

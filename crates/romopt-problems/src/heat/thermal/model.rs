@@ -180,6 +180,20 @@ impl Shared {
         }
     }
 
+    /// The entries in the rows of the free nodes. A wall's own equation takes the place of the others.
+    pub(super) fn in_free_rows<C: Copy>(
+        &self,
+        entries: impl Iterator<Item = (usize, C, f64)>,
+    ) -> Vec<(usize, C, f64)> {
+        let mut routed = Vec::new();
+        for (node, column, value) in entries {
+            self.untie(node, value, &mut |row, value| {
+                routed.extend((self.holders[row] == 0.0).then_some((row, column, value)));
+            });
+        }
+        routed
+    }
+
     /// The given first state, or else the mean of the temperatures that the body meets. Radiation
     /// alone may go to a sky so cold that no solver could start from it, and so starts in a room.
     fn typical_state(&self, parameters: &[f64]) -> Result<Vec<f64>, Error> {

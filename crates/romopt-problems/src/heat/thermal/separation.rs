@@ -90,7 +90,7 @@ impl ThermalModel {
         let held: Vec<usize> = (0..size).filter(|&node| shared.holders[node] > 0.0).collect();
         let is_constrained = !(held.is_empty() && shared.ties.is_empty());
         let spread = is_constrained.then(|| {
-            let entries = own.routed((0..size).map(|node| (node, node, 1.0)));
+            let entries = shared.in_free_rows((0..size).map(|node| (node, node, 1.0)));
             sparse(size, size, entries.into_iter().map(|(free, node, share)| (node, free, share)))
         });
         let Separation { sources, mass, linear, loads, laws, is_exact, .. } = own;
@@ -121,20 +121,6 @@ impl Separation<'_> {
         Some((interpolant, shapes))
     }
 
-    /// The entries in the rows of the free nodes.
-    fn routed<C: Copy>(
-        &self,
-        entries: impl Iterator<Item = (usize, C, f64)>,
-    ) -> Vec<(usize, C, f64)> {
-        let (shared, mut routed) = (&self.model.shared, Vec::new());
-        for (node, column, value) in entries {
-            shared.untie(node, value, &mut |row, value| {
-                routed.extend((shared.holders[row] == 0.0).then_some((row, column, value)));
-            });
-        }
-        routed
-    }
-
     fn routed_matrix(&self, matrix: &SparseMatrix, sign: f64) -> Result<SparseMatrix, Error> {
         let (shared, size) = (&self.model.shared, matrix.nrows());
         if shared.walls.is_empty() && shared.ties.is_empty() {
@@ -142,7 +128,13 @@ impl Separation<'_> {
             signed.val_mut().iter_mut().for_each(|entry| *entry *= sign);
             return Ok(signed);
         }
-        sparse(size, size, self.routed(triplets(matrix).map(|(i, j, entry)| (i, j, sign * entry))))
+        sparse(
+            size,
+            size,
+            self.model
+                .shared
+                .in_free_rows(triplets(matrix).map(|(i, j, entry)| (i, j, sign * entry))),
+        )
     }
 
     /// The matrices of a term's shapes.
@@ -214,12 +206,13 @@ impl Separation<'_> {
         };
         let entries = term.law_entries.get_or_init(|| {
             let entries = match term.matrix.as_ref().filter(|_| role != LawRole::TimesState) {
-                Some(matrix) => {
-                    self.routed(triplets(matrix).map(|(i, j, entry)| (i, [j, 0], entry)))
-                }
-                None => {
-                    self.routed(term.tensor.iter().map(|&([i, j, k], entry)| (i, [j, k], -entry)))
-                }
+                Some(matrix) => self
+                    .model
+                    .shared
+                    .in_free_rows(triplets(matrix).map(|(i, j, entry)| (i, [j, 0], entry))),
+                None => self.model.shared.in_free_rows(
+                    term.tensor.iter().map(|&([i, j, k], entry)| (i, [j, k], -entry)),
+                ),
             };
             Arc::new(entries.into_iter().map(|(i, [j, k], entry)| ([i, j, k], entry)).collect())
         });
