@@ -7,7 +7,9 @@ use romopt_linalg::{
 };
 
 use crate::Multigrid;
-use crate::inspection::{check_shape, has_strong_convection, is_like_diffusion};
+use crate::inspection::{
+    check_shape, has_strong_convection, is_like_diffusion, is_like_elasticity,
+};
 use crate::ordering::{self, Ordering};
 use crate::rows::Source;
 use crate::solver::Plan;
@@ -61,7 +63,11 @@ impl Multigrid {
                 let is_plane = operator.entry_count() <= PLANE_ENTRIES * points;
                 is_like_diffusion(&operator) && !(is_plane && has_strong_convection(&operator))
             }
-            None => is_like_diffusion(&matrix) && !has_strong_convection(&matrix),
+            None => {
+                is_like_diffusion(&matrix)
+                    && !has_strong_convection(&matrix)
+                    && !is_like_elasticity(&matrix)
+            }
         };
         let is_faster = || solves == 1 || self.fields > 1 || beats_direct(matrix, solves);
         let patience = (points as f64).cbrt() as usize + 30;

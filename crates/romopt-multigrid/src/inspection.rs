@@ -63,6 +63,26 @@ pub(crate) fn is_like_diffusion(matrix: &impl Source<1>) -> bool {
     4 * samples.clone().filter(is_odd).count() <= samples.count()
 }
 
+/// Whether the unknowns seem to be the components of a vector, side by side or stacked: a constant
+/// in the other components strains nothing. Aggregates of scalars miss the smooth modes of that.
+pub(crate) fn is_like_elasticity(matrix: &impl Source<1>) -> bool {
+    let has_components = |component: &dyn Fn(usize) -> usize| {
+        let samples = (0..matrix.size()).step_by(matrix.size() / 211 + 1);
+        let is_unstrained = |&row: &usize| {
+            let others = matrix.row(row).filter(|entry| component(entry.0) != component(row));
+            let add = |(sum, size): (f64, f64), (_, [own]): (usize, [f64; 1])| {
+                (sum + own, size + own.abs())
+            };
+            let (sum, size) = others.fold((0.0, 0.0), add);
+            sum.abs() < 1e-4 * size
+        };
+        2 * samples.clone().filter(is_unstrained).count() > samples.count()
+    };
+    [2, 3].into_iter().any(|count| {
+        has_components(&|row| row % count) || has_components(&|row| row * count / matrix.size())
+    })
+}
+
 /// Whether in many of a sample of the columns, the entries differ much from their mirror images.
 pub(crate) fn has_strong_convection(matrix: &impl Source<1>) -> bool {
     let is_windy = |&row: &usize| {

@@ -4,7 +4,9 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use romopt_multigrid::Multigrid;
 use romopt_multigrid::linalg::faer::Mat;
-use romopt_multigrid::linalg::{Direct, Ending, Error, LinearSolver, SparseMatrix};
+use romopt_multigrid::linalg::{
+    Direct, Ending, Error, LinearSolver, SparseMatrix, sparse_from_triplets, triplets,
+};
 
 use crate::systems::{Block, changed, largest_error, solutions};
 
@@ -151,5 +153,21 @@ fn the_other_solver_takes_over_in_the_set_up_and_in_a_solve() {
         assert!(first.factor(a.as_ref()).and_then(|own| own.solve(x.clone().as_mut())).is_err());
         first.or(Direct::default()).factor(a.as_ref()).unwrap().solve(x.as_mut()).unwrap();
         assert!(largest_error(&x, &exact) < 1e-9);
+    }
+}
+
+#[test]
+fn the_components_of_a_vector_are_left_to_other_solvers() {
+    let scalar = Block::new([20; 3], None).cooled(|_| [1.0; 3], 0.0);
+    let points = scalar.nrows();
+    let orders: [&dyn Fn(usize, usize) -> usize; 2] =
+        [&|axis, node| 2 * node + axis, &|axis, node| axis * points + node];
+    for index in orders {
+        let entries = triplets(&scalar).flat_map(|(i, j, value)| {
+            [(0, 0, 1.0), (1, 1, 1.0), (0, 1, 0.3), (1, 0, 0.3)]
+                .map(|(row, column, share)| (index(row, i), index(column, j), share * value))
+        });
+        let a = sparse_from_triplets(2 * points, 2 * points, entries).unwrap();
+        assert!(Multigrid::default().if_faster(a.as_ref(), 1).is_none());
     }
 }
