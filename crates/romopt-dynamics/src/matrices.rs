@@ -30,8 +30,8 @@ struct Pattern {
 /// The system `M x' = A x + H(x, x) + B u + f(t)` with the output `y = C x`, all sparse. It may
 /// also have [`Pointwise`] terms.
 pub struct MatrixSystem {
-    mass: SparseMatrix,
-    linear: SparseMatrix,
+    mass: Arc<SparseMatrix>,
+    linear: Arc<SparseMatrix>,
     quadratic: Arc<Quadratic>,
     pointwise: Vec<Arc<Chain<Pointwise>>>,
     nonlinear: Sum,
@@ -50,8 +50,8 @@ romopt_linalg::brief_debug!(MatrixSystem);
 /// Collects the parts of a [`MatrixSystem`].
 #[must_use]
 pub struct MatrixSystemBuilder {
-    mass: Option<SparseMatrix>,
-    linear: SparseMatrix,
+    mass: Option<Arc<SparseMatrix>>,
+    linear: Arc<SparseMatrix>,
     quadratic: Vec<([usize; 3], f64)>,
     pointwise: Vec<Pointwise>,
     stored: Vec<Pointwise>,
@@ -68,9 +68,18 @@ romopt_linalg::brief_debug!(MatrixSystemBuilder);
 impl MatrixSystem {
     /// Starts from `x' = A x`.
     pub fn builder(linear: SparseMatrix) -> MatrixSystemBuilder {
+        Self::sharing(None, Arc::new(linear))
+    }
+
+    /// Starts from an `M` and an `A` that others hold too.
+    #[doc(hidden)]
+    pub fn sharing(
+        mass: Option<Arc<SparseMatrix>>,
+        linear: Arc<SparseMatrix>,
+    ) -> MatrixSystemBuilder {
         let solver = Arc::new(Direct::default().refine_sparingly());
         MatrixSystemBuilder {
-            mass: None,
+            mass,
             linear,
             quadratic: Vec::new(),
             pointwise: Vec::new(),
@@ -149,7 +158,7 @@ impl MatrixSystem {
 impl MatrixSystemBuilder {
     /// `M`. The default is the identity.
     pub fn mass(self, mass: SparseMatrix) -> Self {
-        Self { mass: Some(mass), ..self }
+        Self { mass: Some(Arc::new(mass)), ..self }
     }
 
     /// `H`. The entry `([i, j, k], v)` adds `v xⱼ xₖ` to row `i`, counting from zero.
@@ -213,9 +222,9 @@ impl MatrixSystemBuilder {
         let Self {
             mass, linear, quadratic: entries, pointwise, stored, source, input, output, ..
         } = self;
-        let size = LinearOperator::nrows(&linear);
+        let size = linear.nrows();
         let identity = || sparse_from_triplets(size, size, (0..size).map(|i| (i, i, 1.0)));
-        let mass = mass.map_or_else(identity, Ok)?;
+        let mass = mass.map_or_else(|| identity().map(Arc::new), Ok)?;
         let input = input.map_or_else(|| sparse_from_triplets(size, 0, []), Ok)?;
         for (what, found) in [
             ("the number of the linear term's columns", linear.ncols()),
@@ -261,11 +270,11 @@ impl MatrixSystemBuilder {
 
 impl Dynamics for MatrixSystem {
     fn mass(&self) -> &dyn LinearOperator {
-        &self.mass
+        &*self.mass
     }
 
     fn linear(&self) -> &dyn LinearOperator {
-        &self.linear
+        &*self.linear
     }
 
     fn input(&self) -> &dyn LinearOperator {

@@ -14,9 +14,9 @@ type Weigh = Box<dyn Fn(&Request) -> Result<Weights, Error> + Send + Sync>;
 /// It may be a close approximation, since the system itself has the last word on any result.
 pub struct Terms {
     /// The `Mₖ`.
-    pub mass: Vec<SparseMatrix>,
+    pub mass: Vec<Arc<SparseMatrix>>,
     /// The `Aₖ`.
-    pub linear: Vec<SparseMatrix>,
+    pub linear: Vec<Arc<SparseMatrix>>,
     /// The `bₖ`, one in each column.
     pub loads: Mat<f64>,
     /// Likewise the shapes of the first state, or of its first guess if it is steady.

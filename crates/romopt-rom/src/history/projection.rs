@@ -57,7 +57,7 @@ impl Projection {
         let full = terms.mass.iter().chain(&terms.linear);
         for (small, full) in self.mass.iter_mut().chain(&mut self.linear).zip(full) {
             if small.nrows() < size {
-                grow(small, full, is_symmetric, vectors)?;
+                grow(small, &**full, is_symmetric, vectors)?;
             }
         }
         let mut small = SmallTerms {

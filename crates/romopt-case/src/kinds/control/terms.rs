@@ -299,7 +299,8 @@ impl ParametricDynamics for Parametric {
         if !quadratic.is_empty() || self.held_outputs() > 0 {
             return Ok(None);
         }
-        let matrices = |sum: &Sum<SparseMatrix>| sum.iter().map(|term| term.1.clone()).collect();
+        let matrices =
+            |sum: &Sum<SparseMatrix>| sum.iter().map(|term| Arc::new(term.1.clone())).collect();
         let inputs: Vec<Mat<f64>> = input.iter().map(|term| term.1.to_dense()).collect();
         let none = Mat::zeros(*size, 0);
         let this = self.clone();

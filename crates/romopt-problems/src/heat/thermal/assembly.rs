@@ -486,8 +486,8 @@ impl<'a> Assembly<'a> {
             loads.into_iter().partition(|load| load.value.bound.value.uses(TIME));
         let constant =
             steady.iter().fold(vec![0.0; size], |sum, load| load.added(sum, &points, 0.0));
-        let mut builder = MatrixSystem::builder(finished(linear)?)
-            .mass(finished(mass)?)
+        let linear = shared.pool.share(finished(linear)?);
+        let mut builder = MatrixSystem::sharing(Some(shared.pool.share(finished(mass)?)), linear)
             .input(sparse(size, shared.controls.len(), input)?)
             .source(move |time| {
                 varying.iter().fold(constant.clone(), |sum, load| load.added(sum, &points, time))

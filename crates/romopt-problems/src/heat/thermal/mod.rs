@@ -11,6 +11,7 @@ mod enthalpy;
 mod interpolation;
 mod linear;
 mod model;
+mod pool;
 mod sampling;
 mod separation;
 mod terms;

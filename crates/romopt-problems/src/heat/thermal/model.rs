@@ -13,6 +13,7 @@ use romopt_rom::{Parameter, Parameters};
 
 use super::assembly::{Assembly, Purpose};
 use super::body::Body;
+use super::pool::Pool;
 use super::terms::{FullTensor, Reader, Role, Term, Wall};
 use super::ties::{self, Ties};
 use super::values::{Allowed, Freedom, Names, TEMPERATURE, Value};
@@ -57,6 +58,7 @@ pub(super) struct Shared {
     solver: Option<Arc<dyn LinearSolver>>,
     /// Of the steps in time, and of the steady equations.
     pub(super) patterns: [SharedPattern; 2],
+    pub(super) pool: Pool,
     /// The last property that has had a value that it must not have.
     pub(super) last_fault: Arc<Mutex<Option<Error>>>,
 }
@@ -166,6 +168,7 @@ impl Shared {
             flow: heat.flow.clone(),
             solver: heat.solver.clone(),
             patterns: Default::default(),
+            pool: Pool::default(),
             last_fault: Arc::default(),
         })
     }

@@ -38,8 +38,8 @@ enum LoadSource {
 struct Separation<'a> {
     model: &'a ThermalModel,
     sources: Sources,
-    mass: Vec<SparseMatrix>,
-    linear: Vec<SparseMatrix>,
+    mass: Vec<Arc<SparseMatrix>>,
+    linear: Vec<Arc<SparseMatrix>>,
     loads: Vec<Vec<f64>>,
     laws: Vec<LawTerm>,
     is_exact: bool,
@@ -181,6 +181,7 @@ impl Separation<'_> {
             matrices.iter().for_each(|matrix| self.add_loads(matrix, -1.0, &shapes));
             self.sources.loads.push(LoadSource::Ambient(ambient, self.sources.linear.len()));
         }
+        let matrices = matrices.into_iter().map(|own| self.model.shared.pool.share(own));
         if is_capacity {
             self.mass.extend(matrices);
             self.sources.mass.push(source);
