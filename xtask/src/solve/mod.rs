@@ -24,6 +24,7 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
         let finest = if options.quick { 6 } else { 10 };
         tables.extend([thesis::helmholtz(finest)?, thesis::control(finest.min(9))?]);
         tables.push(thesis::reductions(if options.quick { 128 } else { 1024 })?);
+        tables.push(thesis::second_level(if options.quick { &[8] } else { &[12, 24, 48] })?);
     }
     Ok(tables)
 }

@@ -1,14 +1,15 @@
-//! Tables 4.3 to 4.5 of Qiu's thesis, and its two order reductions side by side.
+//! Tables 4.3 to 4.5 of Qiu's thesis, and its order reductions beside ours.
 
 use std::time::Instant;
 
 use romopt::linalg::faer::Mat;
-use romopt::linalg::{Ending, Krylov, SparseMatrix};
+use romopt::linalg::{Ending, Factorization, Krylov, SparseMatrix};
 use romopt::sss::{Blocks, MsssSolver, Reduction, Sss};
 use serde_json::{Value, json};
 
 use super::systems;
 use crate::Result;
+use crate::stencils::PoissonControl;
 use crate::table::Table;
 
 /// `−log₂ h`, `−log₁₀ τ`, and the iterations printed.
@@ -128,6 +129,33 @@ pub fn reductions(side: usize) -> Result<Table> {
             "sharp_bound": reduced.sharp_error_bound(),
             "thesis_bound": reduced.error_bound(),
         }));
+    }
+    Ok(table)
+}
+
+/// Two ways to factor Laplace's equation on a cube. Taken as a square with a field for each point of
+/// its depth, it is eliminated plane after plane, with the order reduced between the lines of a plane.
+/// Those generators are dense, so no reduction that also keeps their structure has a lower order.
+pub fn second_level(sides: &[usize]) -> Result<Table> {
+    let mut table = Table::new("The second level of a cube");
+    for &side in sides {
+        let a = PoissonControl::<3>::new(side).operator();
+        let whole = MsssSolver::default().tolerance(1e-6);
+        let reduced = whole.grid([side, side, 1]).fields(side);
+        for (scheme, solver) in [("halving the planes", whole), ("reducing the order", reduced)] {
+            let mut x = Mat::from_fn(side.pow(3), 1, |_, _| 1.0);
+            let clock = Instant::now();
+            let factors = solver.plan(a.as_ref())?.factors(a.as_ref())?;
+            let steps = factors.iterate(x.as_mut())?.iterations;
+            table.push(json!({
+                "side": side,
+                "scheme": scheme,
+                "order": factors.preconditioner().order(),
+                "steps": steps,
+                "seconds": clock.elapsed().as_secs_f64(),
+                "megabytes": 1e-6 * factors.bytes() as f64,
+            }));
+        }
     }
     Ok(table)
 }
