@@ -61,6 +61,13 @@ pub trait Dynamics: Send + Sync {
         false
     }
 
+    /// Where in the state each quantity after the first begins, if they have units of their own.
+    /// A reduced model then has modes for each.
+    #[doc(hidden)]
+    fn field_starts(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// `C`, if the output is not the whole state.
     fn output(&self) -> Option<&dyn LinearOperator> {
         None
@@ -216,10 +223,20 @@ pub(crate) fn add_right_side(
     factor: f64,
     target: &mut [f64],
 ) -> Result<(), Error> {
+    add_linear_side(dynamics, at, factor, target)?;
+    add_term(dynamics.nonlinear(), factor, at, target)
+}
+
+/// The same without `N`.
+pub(crate) fn add_linear_side(
+    dynamics: &dyn Dynamics,
+    at: At,
+    factor: f64,
+    target: &mut [f64],
+) -> Result<(), Error> {
     add_image(dynamics.linear(), factor, at.state, target)?;
     add_image(dynamics.input(), factor, at.control, target)?;
-    dynamics.add_source(at.time, factor, target)?;
-    add_term(dynamics.nonlinear(), factor, at, target)
+    dynamics.add_source(at.time, factor, target)
 }
 
 pub(crate) fn add_term(

@@ -9,6 +9,7 @@ mod matrices;
 mod observed;
 mod parametric;
 mod perturbation;
+mod readout;
 mod refactoring;
 mod series;
 mod stepper;
@@ -33,11 +34,13 @@ pub use parametric::{History, Instance, ParametricDynamics, Snapshot, Variable};
 pub use parametric::{LawRole, LawTerm, LinearSweep, Request, Terms, Watcher, Weights};
 pub use perturbation::Perturbation;
 #[doc(hidden)]
+pub use readout::{Instrumented, Readout};
+#[doc(hidden)]
 pub use refactoring::Refactoring;
 pub use romopt_linalg as linalg;
 pub use series::Series;
 pub use stepper::{Equations, Linearization, Stepper};
 #[doc(hidden)]
-pub use terms::{Bilinear, Chain, Factors, Law, Sum, is_quadratic};
+pub use terms::{Bilinear, Chain, Factors, Law, Products, Sum, is_quadratic};
 pub use terms::{Pointwise, Summand};
 pub use tracking::Tracking;

@@ -9,7 +9,9 @@ use romopt_linalg::{
 
 use crate::error::largest;
 use crate::terms::Quadratic;
-use crate::{At, Bilinear, Chain, Dynamics, Error, Nonlinear, Pointwise, Refactoring, Sum};
+use crate::{
+    At, Bilinear, Chain, Dynamics, Error, Nonlinear, Pointwise, Products, Refactoring, Sum,
+};
 
 type Source = Box<dyn Fn(f64) -> Vec<f64> + Send + Sync>;
 
@@ -28,11 +30,12 @@ struct Pattern {
 }
 
 /// The system `M x' = A x + H(x, x) + B u + f(t)` with the output `y = C x`, all sparse. It may
-/// also have [`Pointwise`] terms.
+/// also have cubic, bilinear and [`Pointwise`] terms.
 pub struct MatrixSystem {
     mass: Arc<SparseMatrix>,
     linear: Arc<SparseMatrix>,
     quadratic: Arc<Quadratic>,
+    products: Arc<Products>,
     pointwise: Vec<Arc<Chain<Pointwise>>>,
     nonlinear: Sum,
     stored: Vec<Arc<Chain<Pointwise>>>,
@@ -53,6 +56,7 @@ pub struct MatrixSystemBuilder {
     mass: Option<Arc<SparseMatrix>>,
     linear: Arc<SparseMatrix>,
     quadratic: Vec<([usize; 3], f64)>,
+    products: Products,
     pointwise: Vec<Pointwise>,
     stored: Vec<Pointwise>,
     restraint: Option<Restraint>,
@@ -82,6 +86,7 @@ impl MatrixSystem {
             mass,
             linear,
             quadratic: Vec::new(),
+            products: Products::default(),
             pointwise: Vec::new(),
             stored: Vec::new(),
             restraint: None,
@@ -106,7 +111,7 @@ impl MatrixSystem {
         let places = triplets(&self.mass).chain(triplets(&self.linear)).map(|(i, j, _)| (i, j));
         let quadratic = self.quadratic.entries.iter().flat_map(|&([i, j, k], _)| [(i, j), (i, k)]);
         let terms = self.pointwise.iter().chain(&self.stored).flat_map(|term| term.0.pattern());
-        let places = places.chain(quadratic).chain(terms);
+        let places = places.chain(quadratic).chain(self.products.pattern()).chain(terms);
         let refactoring = Refactoring::new(self.quadratic.size, places, Arc::clone(&self.solver))?;
         Ok(self.pattern.0.get_or_init(|| Pattern { refactoring, slots: OnceLock::new() }))
     }
@@ -120,6 +125,9 @@ impl MatrixSystem {
         mut add: impl FnMut(usize, usize, f64),
     ) -> Result<(), Error> {
         self.quadratic.check([at.state])?;
+        if self.products.uses_control() {
+            check_size("the length of the control", self.input.ncols(), at.control.len())?;
+        }
         triplets(&self.mass).for_each(|(i, j, value)| add(i, j, value));
         for Chain(term) in self.stored.iter().map(Arc::as_ref) {
             term.jacobian(at, &term.coefficients(at)?, 1.0, &mut add);
@@ -135,6 +143,7 @@ impl MatrixSystem {
             add(i, j, -weight * value * at.state[k]);
             add(i, k, -weight * value * at.state[j]);
         }
+        self.products.jacobian(at, |i, j, value| add(i, j, -weight * value));
         Ok(())
     }
 
@@ -164,6 +173,18 @@ impl MatrixSystemBuilder {
     /// `H`. The entry `([i, j, k], v)` adds `v xⱼ xₖ` to row `i`, counting from zero.
     pub fn quadratic(self, entries: impl IntoIterator<Item = ([usize; 3], f64)>) -> Self {
         Self { quadratic: entries.into_iter().collect(), ..self }
+    }
+
+    /// The entry `([i, j, k, l], v)` adds `v xⱼ xₖ xₗ` to row `i`.
+    pub fn cubic(mut self, entries: impl IntoIterator<Item = ([usize; 4], f64)>) -> Self {
+        self.products.cubic = entries.into_iter().collect();
+        self
+    }
+
+    /// The entry `([i, j, k], v)` adds `v xⱼ uₖ` to row `i`.
+    pub fn bilinear(mut self, entries: impl IntoIterator<Item = ([usize; 3], f64)>) -> Self {
+        self.products.bilinear = entries.into_iter().collect();
+        self
     }
 
     /// Adds a term to the right-hand side.
@@ -244,16 +265,23 @@ impl MatrixSystemBuilder {
             )));
         }
         pointwise.iter().chain(&stored).try_for_each(|term| term.check(size))?;
+        self.products.check(size, input.ncols())?;
+        let products = Arc::new(self.products);
         let quadratic = Arc::new(Quadratic { size, entries });
         let pointwise: Vec<_> = pointwise.into_iter().map(|term| Arc::new(Chain(term))).collect();
         let first = (!quadratic.entries.is_empty()).then(|| Arc::clone(&quadratic) as _);
-        let terms = first.into_iter().chain(pointwise.iter().map(|term| Arc::clone(term) as _));
+        let second = (!products.is_empty()).then(|| Arc::clone(&products) as _);
+        let terms = first
+            .into_iter()
+            .chain(second)
+            .chain(pointwise.iter().map(|term| Arc::clone(term) as _));
         let nonlinear = Sum(terms.collect());
         let stored: Vec<_> = stored.into_iter().map(|term| Arc::new(Chain(term))).collect();
         Ok(MatrixSystem {
             mass,
             linear,
             quadratic,
+            products,
             pointwise,
             nonlinear,
             source,

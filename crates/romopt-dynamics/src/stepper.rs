@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use romopt_linalg::Factorization;
 
-use crate::{Dynamics, Error, Scheme};
+use crate::{Dynamics, Error, Readout, Scheme};
 
 /// The map `Φ` from a state and a control to the state one step later. [`Integrator`] makes one of
 /// any [`Dynamics`]; implement it to bring your own simulator.
@@ -55,6 +55,7 @@ pub struct Equations {
     scheme: Scheme,
     /// Those that the stepper has, with its time step.
     factors: Option<(f64, Arc<dyn Factorization>)>,
+    readouts: Arc<[Readout]>,
 }
 
 romopt_linalg::brief_debug!(Equations: scheme);
@@ -62,7 +63,17 @@ romopt_linalg::brief_debug!(Equations: scheme);
 impl Equations {
     /// The scheme is for a reduced model. The nearer it is to the stepper's own, the better.
     pub fn new(dynamics: Arc<dyn Dynamics>, scheme: Scheme) -> Self {
-        Self { dynamics, scheme, factors: None }
+        Self { dynamics, scheme, factors: None, readouts: Arc::new([]) }
+    }
+
+    pub(crate) fn with_readouts(self, readouts: Arc<[Readout]>) -> Self {
+        Self { readouts, ..self }
+    }
+
+    /// Those that the stepper carries after the system's own state.
+    #[doc(hidden)]
+    pub fn readouts(&self) -> &[Readout] {
+        &self.readouts
     }
 
     pub(crate) fn with_factors(self, step: f64, factors: Option<Arc<dyn Factorization>>) -> Self {

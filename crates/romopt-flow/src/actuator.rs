@@ -7,7 +7,7 @@ use romopt_linalg::{LinearOperator, SparseMatrix, dense, sparse_from_triplets, t
 
 use crate::Field;
 use crate::boundary::{Boundary, ends, faces};
-use crate::forms::{Triplet, for_both};
+use crate::forms::{Forms, Triplet, for_both};
 
 /// A way to push a flow. Profiles are taken at time zero; the control gives them their course in time.
 #[derive(Clone)]
@@ -20,6 +20,8 @@ enum Kind {
     Velocity(String, Field),
     Force(Option<String>, Field),
     ForceField(Option<String>),
+    Rotation([f64; 2]),
+    Heat,
 }
 
 /// An actuator's columns of `B`, and its block of the control's norm.
@@ -30,6 +32,31 @@ pub(crate) struct Action {
     pub(crate) norm: Vec<Triplet>,
     /// The unknown of the velocity that each control belongs to. It is empty for a single signal.
     pub(crate) unknowns: Vec<usize>,
+}
+
+/// The turning of the container. Its angular speed is the unknown after the pressures.
+pub(crate) struct Rotation {
+    pub(crate) unknown: usize,
+    pub(crate) control: usize,
+    /// That unknown's column of the mass, which gives Euler's force.
+    pub(crate) inertia: Vec<Triplet>,
+}
+
+impl Rotation {
+    pub(crate) fn new(
+        [x, y]: [f64; 2],
+        control: usize,
+        mesh: &Mesh,
+        forms: &Forms,
+    ) -> Result<Self, crate::Error> {
+        let mut rigid: Vec<f64> =
+            mesh.points().iter().flat_map(|at| [y - at[1], at[0] - x]).collect();
+        let unknown = rigid.len() + forms.corners.len();
+        rigid.resize(forms.mass.nrows(), 0.0);
+        let load = forms.mass.times(dense::column(&rigid))?;
+        let inertia = (0..2 * mesh.points().len()).map(|i| (i, unknown, load[(i, 0)])).collect();
+        Ok(Self { unknown, control, inertia })
+    }
 }
 
 /// The region with this name, or the whole mesh.
@@ -58,6 +85,28 @@ impl Actuator {
         Self(Kind::ForceField(region.map(str::to_owned)))
     }
 
+    /// One control: the angular speed at which the whole container turns about a point,
+    /// counterclockwise. The mesh turns with it, and velocities are relative to it.
+    ///
+    /// Only a change of the speed stirs the fluid. The centrifugal and Coriolis forces are gradients
+    /// in a closed plane container, so they are left out, and the pressure lacks their part.
+    pub fn rotation(center: [f64; 2]) -> Self {
+        Self(Kind::Rotation(center))
+    }
+
+    /// One control: the next of those of the flow's [heat](crate::FlowBuilder::heat).
+    pub fn heat() -> Self {
+        Self(Kind::Heat)
+    }
+
+    pub(crate) fn center(&self) -> Option<[f64; 2]> {
+        if let Kind::Rotation(center) = self.0 { Some(center) } else { None }
+    }
+
+    pub(crate) fn is_heat(&self) -> bool {
+        matches!(self.0, Kind::Heat)
+    }
+
     /// The faces that it moves.
     pub(crate) fn faces(&self, mesh: &Mesh) -> Result<Vec<[usize; 3]>, romopt_fem::Error> {
         match &self.0 {
@@ -83,6 +132,11 @@ impl Actuator {
             Ok((mass, space.nodes_on(&part)?))
         };
         match &self.0 {
+            // Their columns are in the rows of unknowns of their own.
+            Kind::Rotation(_) | Kind::Heat => {
+                let (input, unknowns) = Default::default();
+                return Ok(Action { input, on_walls, norm: vec![(0, 0, 1.0)], unknowns });
+            }
             Kind::Velocity(_, profile) => {
                 let (own, mut moves) = (self.faces(mesh)?, vec![false; mesh.points().len()]);
                 if own.iter().any(|face| !is_fixed[2 * face[2]]) {

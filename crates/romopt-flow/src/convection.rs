@@ -16,6 +16,21 @@ pub(crate) enum Operation<'a> {
     Tangent(&'a [f64], &'a [f64]),
     /// The gradient at a velocity of the term times weights.
     Adjoint(&'a [f64], &'a [f64]),
+    /// The term for a velocity that carries another field.
+    Carried(&'a [f64], &'a [f64]),
+    /// The gradient in the velocity of that term times weights, given the carried field.
+    ByCarrier(&'a [f64], &'a [f64]),
+    /// The same in the carried field, given the velocity.
+    ByCarried(&'a [f64], &'a [f64]),
+}
+
+/// What changes in a derivative of the term.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Varied {
+    /// As in Picard's iteration.
+    Carried,
+    Carrier,
+    Both,
 }
 
 /// The triangles, and the quadrilaterals.
@@ -58,22 +73,21 @@ impl Convection {
         }
     }
 
-    /// Hands `add` the entries of the derivative at a velocity. Without the `reaction`, it leaves
-    /// out the change of the advecting velocity, as Picard's iteration does.
+    /// Hands `add` the entries of the derivative at a velocity.
     pub(crate) fn jacobian(
         &self,
         velocity: &[f64],
-        reaction: bool,
+        varied: Varied,
         mut add: impl FnMut(usize, usize, f64),
     ) {
         match self {
             Self::Linear(triangles, quadrilaterals) => {
-                triangles.jacobian(velocity, reaction, &mut add);
-                quadrilaterals.jacobian(velocity, reaction, &mut add);
+                triangles.jacobian(velocity, varied, &mut add);
+                quadrilaterals.jacobian(velocity, varied, &mut add);
             }
             Self::Quadratic(triangles, quadrilaterals) => {
-                triangles.jacobian(velocity, reaction, &mut add);
-                quadrilaterals.jacobian(velocity, reaction, &mut add);
+                triangles.jacobian(velocity, varied, &mut add);
+                quadrilaterals.jacobian(velocity, varied, &mut add);
             }
         }
     }
@@ -99,7 +113,7 @@ impl<const NODES: usize> Cells<NODES> {
         Self { count, shapes: shapes.collect(), nodes, duals }
     }
 
-    fn jacobian(&self, velocity: &[f64], reaction: bool, add: &mut impl FnMut(usize, usize, f64)) {
+    fn jacobian(&self, velocity: &[f64], varied: Varied, add: &mut impl FnMut(usize, usize, f64)) {
         for (batch, lane) in (0..self.count).map(|cell| (cell / LANES, cell % LANES)) {
             let nodes = self.nodes[batch].map(|lanes| lanes[lane] as usize);
             let mut local = [[[[0.0; 2]; 2]; NODES]; NODES];
@@ -114,7 +128,8 @@ impl<const NODES: usize> Cells<NODES> {
                 });
                 for (column, &trial) in local.iter_mut().zip(shapes) {
                     let along = jets[0][0] * slope(trial, 0) + jets[1][0] * slope(trial, 1);
-                    let value = if reaction { trial[0] } else { 0.0 };
+                    let along = if varied == Varied::Carrier { 0.0 } else { along };
+                    let value = if varied == Varied::Carried { 0.0 } else { trial[0] };
                     let entry = |c, d| value * slope(jets[c], d) + if c == d { along } else { 0.0 };
                     let block = [[entry(0, 0), entry(0, 1)], [entry(1, 0), entry(1, 1)]];
                     for (sums, test) in column.iter_mut().zip(shapes) {
@@ -250,14 +265,24 @@ impl<S: Simd> Part<S> {
                     let both = [simd.add_f64s(a[0], b[0]), simd.add_f64s(a[1], b[1])];
                     self.test(shapes, 0, both, &mut sums);
                 }
-                Operation::Adjoint(..) => {
+                Operation::Carried(..) => {
+                    let (_, slopes) = self.motion(shapes, duals, other);
+                    self.test(shapes, 0, self.combine(speeds, slopes), &mut sums);
+                }
+                Operation::Adjoint(..) | Operation::ByCarrier(..) | Operation::ByCarried(..) => {
                     let weights = self.interpolate(shapes, 0, other);
-                    let shares = [self.dot(weights, slopes[0]), self.dot(weights, slopes[1])];
-                    self.test(shapes, 0, self.combine(shares, duals), &mut sums);
-                    for (axis, speed) in speeds.into_iter().enumerate() {
-                        let carried =
-                            [simd.mul_f64s(speed, weights[0]), simd.mul_f64s(speed, weights[1])];
-                        self.test(shapes, 1 + axis, carried, &mut sums);
+                    if !matches!(operation, Operation::ByCarried(..)) {
+                        let shares = [self.dot(weights, slopes[0]), self.dot(weights, slopes[1])];
+                        self.test(shapes, 0, self.combine(shares, duals), &mut sums);
+                    }
+                    if !matches!(operation, Operation::ByCarrier(..)) {
+                        for (axis, speed) in speeds.into_iter().enumerate() {
+                            let carried = [
+                                simd.mul_f64s(speed, weights[0]),
+                                simd.mul_f64s(speed, weights[1]),
+                            ];
+                            self.test(shapes, 1 + axis, carried, &mut sums);
+                        }
                     }
                 }
             }
@@ -276,8 +301,12 @@ impl<const NODES: usize> pulp::WithSimd for Kernel<'_, NODES> {
             ([[[[0.0; LANES]; 2]; NODES]; 2], [[[0.0; LANES]; 2]; NODES]);
         let (velocity, other, other_mask, row_mask) = match operation {
             Operation::Value(velocity) => (velocity, None, None, Some(mask)),
-            Operation::Tangent(velocity, change) => (velocity, Some(change), None, Some(mask)),
-            Operation::Adjoint(velocity, weights) => (velocity, Some(weights), Some(mask), None),
+            Operation::Tangent(velocity, other) | Operation::Carried(velocity, other) => {
+                (velocity, Some(other), None, Some(mask))
+            }
+            Operation::Adjoint(field, weights)
+            | Operation::ByCarrier(field, weights)
+            | Operation::ByCarried(field, weights) => (field, Some(weights), Some(mask), None),
         };
         let pairs = sum.as_chunks_mut::<2>().0;
         for (nodes, duals) in cells.nodes.iter().zip(cells.duals.chunks(cells.shapes.len())) {

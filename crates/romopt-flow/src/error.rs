@@ -41,6 +41,18 @@ impl Error {
     pub(crate) fn boundary(name: &str, fault: impl ToString) -> Self {
         Self::Boundary { name: name.to_owned(), fault: fault.to_string() }
     }
+
+    pub(crate) fn actuator(index: usize, fault: impl ToString) -> Self {
+        Self::Actuator { index, fault: fault.to_string() }
+    }
+
+    /// As the integrators take it.
+    pub(crate) fn in_time(self) -> romopt_dynamics::Error {
+        match self {
+            Self::Dynamics(own) => own,
+            other => romopt_dynamics::Error::Invalid(other.to_string()),
+        }
+    }
 }
 
 /// A point of the plane, for a message.

@@ -1,7 +1,7 @@
 //! A flow as a dynamical system.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use romopt_dynamics::{
     Arguments, At, Dynamics, Error as DynamicsError, Nonlinear, Refactoring, Summand,
@@ -12,22 +12,24 @@ use romopt_linalg::{
     sparse_from_triplets,
 };
 
-use crate::actuator::region;
+use crate::actuator::{Rotation, region};
 use crate::boundary::Boundary;
-use crate::convection::{Convection, Operation};
+use crate::convection::{Convection, Operation, Varied};
 use crate::forms::{Forms, curl_curl, for_both};
-use crate::snapshot::Curl;
+use crate::heat::Carried;
+use crate::snapshot::Recovery;
 use crate::system::Terms;
 use crate::{Error, Field};
 
 /// Incompressible flow of density 1, `u' + (u · ∇) u = ν Δu − ∇p + f`.
 ///
 /// A state holds both components of the velocity at each node of [`mesh`](Self::mesh), and then the
-/// pressure at each corner. Prescribed velocities stay in the state, as constraints.
+/// pressure at each corner. Prescribed velocities stay in the state, as constraints. A container's
+/// angular speed follows if it turns, and then the temperature at each node if there is heat.
 pub struct Flow {
     pub(crate) mesh: Mesh,
     pub(crate) viscosity: f64,
-    pub(crate) forms: Forms,
+    pub(crate) forms: Arc<Forms>,
     pub(crate) boundary: Boundary,
     pub(crate) force: Option<Field>,
     pub(crate) mass: SparseMatrix,
@@ -38,14 +40,16 @@ pub struct Flow {
     pub(crate) control_norm: SparseMatrix,
     /// Each actuator's controls, and for a field the unknowns that they belong to.
     pub(crate) actuators: Vec<(Range<usize>, Vec<usize>)>,
-    pub(crate) convection: Convection,
+    pub(crate) rotation: Option<Rotation>,
+    pub(crate) heat: Option<Carried>,
+    pub(crate) convection: Arc<Convection>,
     /// 1 at each node that is free, and 0 at the others.
     pub(crate) mask: Vec<f64>,
     /// Without convection, and with it.
-    pub(crate) patterns: [Refactoring; 2],
+    pub(crate) patterns: Arc<[Refactoring; 2]>,
     pub(crate) steady_source: Option<Vec<f64>>,
-    pub(crate) projection: OnceLock<Box<dyn Factorization>>,
-    pub(crate) curl: OnceLock<Curl>,
+    pub(crate) projection: Arc<OnceLock<Box<dyn Factorization>>>,
+    pub(crate) recovery: Arc<OnceLock<Recovery>>,
 }
 
 romopt_linalg::brief_debug!(Flow: viscosity);
@@ -59,6 +63,21 @@ impl Flow {
     /// The length of a state.
     pub fn size(&self) -> usize {
         self.boundary.is_fixed.len()
+    }
+
+    /// Where a state has the temperature at each node, if there is heat.
+    pub fn temperatures(&self) -> Option<Range<usize>> {
+        self.heat.as_ref().map(|own| own.start..self.size())
+    }
+
+    pub(crate) fn pressures(&self) -> Range<usize> {
+        2 * self.mask.len()..2 * self.mask.len() + self.forms.corners.len()
+    }
+
+    /// Makes a state that of a container which has long been turning as this control says.
+    #[doc(hidden)]
+    pub fn set_rotation(&self, state: &mut [f64], control: &[f64]) {
+        self.rotation.iter().for_each(|own| state[own.unknown] = control[own.control]);
     }
 
     /// The controls of each actuator, as a range of the whole control.
@@ -119,15 +138,41 @@ impl Flow {
     }
 
     /// The state to start from: the nearest to this velocity that has no divergence and meets the
-    /// boundary conditions, without a control.
+    /// boundary conditions, without a control. Its temperature is the heat's first.
     ///
     /// # Errors
     /// As for [`interpolate`](Self::interpolate), or the solve fails.
     pub fn project(&self, velocity: &Field, time: f64) -> Result<Vec<f64>, Error> {
-        let (wanted, mut state) = (self.interpolate(velocity, time)?, self.constraints(time)?);
-        self.mass.apply(1.0, dense::column(&wanted), dense::column_mut(&mut state))?;
+        let mut wanted = self.interpolate(velocity, time)?;
+        self.heat.iter().for_each(|own| wanted[own.start..].copy_from_slice(&own.heat.initial));
+        self.admissible(&wanted, time)
+    }
+
+    /// The same for a state of this flow on a mesh that was refined from this one.
+    #[doc(hidden)]
+    pub fn restrict(&self, fine: &Self, state: &[f64]) -> Result<Vec<f64>, Error> {
+        check_size("the length of the state", fine.size(), state.len())?;
+        let probes = Space::new(&fine.mesh, fine.mesh.order())?.probes(self.mesh.points())?;
+        let mut wanted = vec![0.0; self.size()];
+        for (i, j, weight) in for_both(&probes) {
+            wanted[i] += weight * state[j];
+        }
+        if let Some((own, theirs)) = self.temperatures().zip(fine.temperatures()) {
+            probes.apply(
+                1.0,
+                dense::column(&state[theirs]),
+                dense::column_mut(&mut wanted[own]),
+            )?;
+        }
+        self.admissible(&wanted, 0.0)
+    }
+
+    fn admissible(&self, wanted: &[f64], time: f64) -> Result<Vec<f64>, Error> {
+        let mut state = self.constraints(time)?;
+        self.mass.apply(1.0, dense::column(wanted), dense::column_mut(&mut state))?;
         self.projection()?.solve(dense::column_mut(&mut state))?;
-        state[2 * self.mask.len()..].fill(0.0);
+        let velocities = self.pressures().start;
+        state[velocities..].copy_from_slice(&wanted[velocities..]);
         Ok(state)
     }
 
@@ -136,8 +181,7 @@ impl Flow {
             return Ok(&**factors);
         }
         self.check_in_time()?;
-        let factors = self.factor_terms(Terms { mass: 1.0, constraint: 1.0, ..Terms::default() });
-        let factors = factors.map_err(explained)?;
+        let factors = self.factor_terms(Terms::PROJECTION).map_err(explained)?;
         Ok(&**self.projection.get_or_init(|| factors))
     }
 
@@ -187,14 +231,28 @@ impl Flow {
         self.add_load(&self.mass, time, &mut source).map(|()| source)
     }
 
-    fn convect(&self, operation: Operation, sum: &mut [f64]) -> Result<(), DynamicsError> {
-        let (Operation::Value(a @ b) | Operation::Tangent(a, b) | Operation::Adjoint(a, b)) =
-            operation;
-        for length in [a.len(), b.len(), sum.len()] {
-            check_size("the length of a state", self.size(), length)?;
+    /// Those of the arguments and the result of a nonlinear term.
+    fn check_lengths(&self, vectors: [&[f64]; 3]) -> Result<(), LinalgError> {
+        vectors
+            .iter()
+            .try_for_each(|own| check_size("the length of a state", self.size(), own.len()))
+    }
+
+    /// `mass · M − weight · (A + ∂N/∂x)`, factored.
+    pub(crate) fn factor_step(
+        &self,
+        mass: f64,
+        weight: f64,
+        at: Option<At>,
+    ) -> Result<Box<dyn Factorization>, DynamicsError> {
+        if weight == 0.0 {
+            return Err(LinalgError::Singular.into());
         }
-        self.convection.add(operation, &self.mask, sum);
-        Ok(())
+        at.iter()
+            .try_for_each(|at| check_size("the length of a state", self.size(), at.state.len()))?;
+        let convection = at.map(|at| (weight, at, Varied::Both));
+        let viscous = weight * self.viscosity;
+        Ok(self.factor_terms(Terms { mass, viscous, constraint: weight, convection })?)
     }
 }
 
@@ -224,38 +282,33 @@ impl Dynamics for Flow {
 
     fn factor(&self, weight: f64, at: Option<At>) -> Result<Box<dyn Factorization>, DynamicsError> {
         self.check_in_time()?;
-        if weight == 0.0 {
-            return Err(LinalgError::Singular.into());
-        }
-        at.iter()
-            .try_for_each(|at| check_size("the length of a state", self.size(), at.state.len()))?;
-        let convection = at.map(|at| (weight, at.state, true));
-        let terms =
-            Terms { mass: 1.0, viscous: weight * self.viscosity, constraint: weight, convection };
-        Ok(self.factor_terms(terms)?)
+        self.factor_step(1.0, weight, at)
     }
 
     fn add_source(&self, time: f64, factor: f64, target: &mut [f64]) -> Result<(), DynamicsError> {
         check_size("the length of a state", self.size(), target.len())?;
         match &self.steady_source {
             Some(source) => dense::add_scaled(target, factor, source),
-            None => {
-                let source =
-                    self.source(time).map_err(|fault| DynamicsError::Invalid(fault.to_string()))?;
-                dense::add_scaled(target, factor, &source);
-            }
+            None => dense::add_scaled(target, factor, &self.source(time).map_err(Error::in_time)?),
         }
-        Ok(())
+        let mut heat = self.heat.iter();
+        heat.try_for_each(|own| own.heat.system.add_source(time, factor, &mut target[own.start..]))
     }
 
     fn nonlinear(&self) -> Option<&dyn Nonlinear> {
         Some(self)
     }
+
+    fn field_starts(&self) -> Vec<usize> {
+        self.heat.iter().map(|own| own.start).collect()
+    }
 }
 
 impl Nonlinear for Flow {
     fn add_value(&self, at: At, target: &mut [f64]) -> Result<(), DynamicsError> {
-        self.convect(Operation::Value(at.state), target)
+        self.check_lengths([at.state, at.state, target])?;
+        self.convection.add(Operation::Value(at.state), &self.mask, target);
+        self.heat.as_ref().map_or(Ok(()), |heat| heat.add_value(at, target))
     }
 
     fn add_tangent(
@@ -264,7 +317,9 @@ impl Nonlinear for Flow {
         change: Arguments<&[f64]>,
         target: &mut [f64],
     ) -> Result<(), DynamicsError> {
-        self.convect(Operation::Tangent(at.state, change.state), target)
+        self.check_lengths([at.state, change.state, target])?;
+        self.convection.add(Operation::Tangent(at.state, change.state), &self.mask, target);
+        self.heat.as_ref().map_or(Ok(()), |heat| heat.add_tangent(at, change, target))
     }
 
     fn add_adjoint(
@@ -273,21 +328,26 @@ impl Nonlinear for Flow {
         weights: &[f64],
         sums: Arguments<&mut [f64]>,
     ) -> Result<(), DynamicsError> {
-        self.convect(Operation::Adjoint(at.state, weights), sums.state)
+        self.check_lengths([at.state, weights, sums.state])?;
+        self.convection.add(Operation::Adjoint(at.state, weights), &self.mask, sums.state);
+        self.heat.as_ref().map_or(Ok(()), |heat| heat.add_adjoint(at, weights, sums))
     }
 
-    /// The term is quadratic, so its gradient is linear in the state.
+    /// Convection is quadratic, so its gradient is linear in the state.
     fn add_curvature(
         &self,
-        _: At,
+        at: At,
         weights: &[f64],
         change: Arguments<&[f64]>,
         sums: Arguments<&mut [f64]>,
     ) -> Result<(), DynamicsError> {
-        self.convect(Operation::Adjoint(change.state, weights), sums.state)
+        self.check_lengths([change.state, weights, sums.state])?;
+        self.convection.add(Operation::Adjoint(change.state, weights), &self.mask, sums.state);
+        self.heat.as_ref().map_or(Ok(()), |heat| heat.add_curvature(at, weights, change, sums))
     }
 
     fn summands(&self) -> Option<Vec<Summand<'_>>> {
-        Some(vec![Summand::Quadratic(self)])
+        let is_quadratic = self.heat.as_ref().and_then(Carried::laws).is_none();
+        is_quadratic.then(|| vec![Summand::Quadratic(self)])
     }
 }

@@ -32,7 +32,8 @@ pub(crate) struct Forms {
 }
 
 impl Forms {
-    pub(crate) fn new(mesh: &Mesh, viscosity: f64) -> Result<Self, Error> {
+    /// The state has `further` unknowns after the pressures.
+    pub(crate) fn new(mesh: &Mesh, viscosity: f64, further: usize) -> Result<Self, Error> {
         let (space, whole, count) =
             (Space::new(mesh, mesh.order())?, mesh.whole(), mesh.points().len());
         // The corners whose mean is the pressure at each node.
@@ -49,7 +50,7 @@ impl Forms {
         }
         let corner_nodes = (0..count).filter(|&node| parents[node].len() == 1);
         let mut corners: Vec<_> = corner_nodes.map(|node| (node, 0.0)).collect();
-        let (size, mut unknowns) = (2 * count + corners.len(), vec![0; count]);
+        let (size, mut unknowns) = (2 * count + corners.len() + further, vec![0; count]);
         corners.iter().zip(2 * count..).for_each(|(&(node, _), unknown)| unknowns[node] = unknown);
         let shares = |node: usize| {
             let (own, unknowns) = (&parents[node], &unknowns);

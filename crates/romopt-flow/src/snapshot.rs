@@ -1,6 +1,6 @@
 //! A flow at one instant, with all that can be read from it.
 
-use romopt_dynamics::Dynamics;
+use romopt_dynamics::{At, Dynamics, Nonlinear};
 use romopt_fem::Space;
 use romopt_linalg::{
     Cholesky, Factorization, LinearOperator, LinearSolver, SparseMatrix, check_right_hand_sides,
@@ -16,16 +16,20 @@ use crate::{Error, Flow};
 pub struct Snapshot<'a> {
     flow: &'a Flow,
     pub(crate) state: Vec<f64>,
+    pub(crate) control: Vec<f64>,
     /// What is left of the momentum equation. At a fixed node, that is the force on the wall.
     pub(crate) reaction: Vec<f64>,
 }
 
 romopt_linalg::brief_debug!(Snapshot<'_>);
 
-/// The projection of the curl on the functions of the nodes.
-pub(crate) struct Curl {
-    load: SparseMatrix,
-    mass: Box<dyn Factorization>,
+/// Projects derivatives on the functions of the nodes.
+pub(crate) struct Recovery {
+    /// From a state to the load of its curl.
+    pub(crate) curl: SparseMatrix,
+    /// From the values at the nodes to the loads of their two slopes.
+    pub(crate) slopes: [SparseMatrix; 2],
+    pub(crate) mass: Box<dyn Factorization>,
 }
 
 impl Flow {
@@ -44,7 +48,8 @@ impl Flow {
     ) -> Result<Snapshot<'_>, Error> {
         check_right_hand_sides(self.size(), dense::column(state))?;
         let velocities = 2 * self.mask.len();
-        let mut state = [&state[..velocities], &vec![0.0; self.size() - velocities]].concat();
+        let mut state = state.to_vec();
+        state[self.pressures()].fill(0.0);
         let mut rate = self.slope(time, &state, control, 1.0)?;
         let constraints =
             (0..self.size()).filter(|&i| i >= velocities || self.boundary.is_fixed[i]);
@@ -60,7 +65,7 @@ impl Flow {
                 .for_each(|i| rate[i] = (after[i] - before[i]) / (later - time) + driven[(i, 0)]);
         }
         self.projection()?.solve(dense::column_mut(&mut rate))?;
-        state[velocities..].copy_from_slice(&rate[velocities..]);
+        state[self.pressures()].copy_from_slice(&rate[self.pressures()]);
         Snapshot::new(self, (time, control), state, (Some(&rate), 1.0))
     }
 
@@ -73,12 +78,27 @@ impl Flow {
         convection: f64,
     ) -> Result<Vec<f64>, Error> {
         let mut slope = vec![0.0; self.size()];
-        self.convection.add(Operation::Value(x), &self.mask, &mut slope);
+        if convection != 0.0 {
+            self.add_value(At::new(time, x, &[]), &mut slope)?;
+        }
         slope.iter_mut().for_each(|entry| *entry *= convection);
         self.linear.apply(1.0, dense::column(x), dense::column_mut(&mut slope))?;
         self.input.apply(1.0, dense::column(control), dense::column_mut(&mut slope))?;
         self.add_source(time, 1.0, &mut slope)?;
         Ok(slope)
+    }
+
+    pub(crate) fn recovery(&self) -> Result<&Recovery, Error> {
+        if let Some(known) = self.recovery.get() {
+            return Ok(known);
+        }
+        let (space, whole) = (Space::new(&self.mesh, self.mesh.order())?, self.mesh.whole());
+        let slopes = slopes(&space, &whole)?;
+        let entries = triplets(&slopes[0]).map(|(i, j, value)| (i, 2 * j + 1, value));
+        let entries = entries.chain(triplets(&slopes[1]).map(|(i, j, value)| (i, 2 * j, -value)));
+        let curl = sparse_from_triplets(space.size(), self.size(), entries)?;
+        let mass = Cholesky::default().factor(space.mass(&whole)?.as_ref())?;
+        Ok(self.recovery.get_or_init(|| Recovery { curl, slopes, mass }))
     }
 }
 
@@ -105,12 +125,13 @@ impl<'a> Snapshot<'a> {
             (&forms.divergence, 1.0, &state),
             (&flow.input_on_walls, 1.0, control),
         ];
+        let buoyancy = flow.heat.iter().map(|own| (&own.buoyancy, 1.0, &state[..]));
         for (matrix, factor, x) in
-            terms.into_iter().chain(rate.map(|rate| (&forms.mass, -1.0, rate)))
+            terms.into_iter().chain(buoyancy).chain(rate.map(|rate| (&forms.mass, -1.0, rate)))
         {
             matrix.apply(factor, dense::column(x), dense::column_mut(&mut reaction))?;
         }
-        Ok(Self { flow, state, reaction })
+        Ok(Self { flow, state, control: control.to_vec(), reaction })
     }
 
     /// The state, with this pressure.
@@ -121,6 +142,11 @@ impl<'a> Snapshot<'a> {
     /// The velocity at each node.
     pub fn velocity(&self) -> &[[f64; 2]] {
         &self.state.as_chunks().0[..self.flow.mask.len()]
+    }
+
+    /// The temperature at each node, if there is heat.
+    pub fn temperature(&self) -> Option<&[f64]> {
+        self.flow.temperatures().map(|own| &self.state[own])
     }
 
     /// The pressure at each node.
@@ -136,20 +162,8 @@ impl<'a> Snapshot<'a> {
     /// # Errors
     /// Memory runs out.
     pub fn vorticity(&self) -> Result<Vec<f64>, Error> {
-        let Flow { mesh, curl, .. } = self.flow;
-        let Curl { load, mass } = match curl.get() {
-            Some(known) => known,
-            None => {
-                let (space, whole) = (Space::new(mesh, mesh.order())?, mesh.whole());
-                let [dx, dy] = slopes(&space, &whole)?;
-                let entries = triplets(&dx).map(|(i, j, value)| (i, 2 * j + 1, value));
-                let entries = entries.chain(triplets(&dy).map(|(i, j, value)| (i, 2 * j, -value)));
-                let load = sparse_from_triplets(space.size(), self.state.len(), entries)?;
-                let mass = Cholesky::default().factor(space.mass(&whole)?.as_ref())?;
-                curl.get_or_init(|| Curl { load, mass })
-            }
-        };
-        let mut vorticity = load.times(dense::column(&self.state))?;
+        let Recovery { curl, mass, .. } = self.flow.recovery()?;
+        let mut vorticity = curl.times(dense::column(&self.state))?;
         mass.solve(vorticity.as_mut())?;
         Ok(vorticity.col_as_slice(0).to_vec())
     }

@@ -2,6 +2,7 @@
 
 use romopt_linalg::{Error as LinalgError, check_right_hand_sides, check_tolerance, dense};
 
+use crate::convection::Varied;
 use crate::flow::explained;
 use crate::system::Terms;
 use crate::{Error, Flow, Snapshot};
@@ -86,8 +87,13 @@ impl Steady {
     pub fn solve<'a>(&self, flow: &'a Flow, control: &[f64]) -> Result<SteadyFlow<'a>, Error> {
         check_tolerance("tolerance", self.tolerance)?;
         check_right_hand_sides(flow.input.ncols(), dense::column(control))?;
+        if flow.heat.is_some() && self.method == Method::Stokes {
+            let fault =
+                "without convection the flow would carry no heat; take Newton's steady flow";
+            return Err(Error::Invalid(fault.to_owned()));
+        }
         let mut state = flow.slope(0.0, &vec![0.0; flow.size()], control, 0.0)?;
-        let stokes = Terms { viscous: flow.viscosity, constraint: 1.0, ..Terms::default() };
+        let stokes = Terms::steady(flow, None);
         flow.factor_terms(stokes).map_err(explained)?.solve(dense::column_mut(&mut state))?;
         let mut run = Run { options: self, flow, control, iterations: 1 };
         let (goal, mut reached, mut stride) =
@@ -107,6 +113,23 @@ impl Steady {
         }
         let snapshot = Snapshot::new(flow, (0.0, control), state, (None, reached))?;
         Ok(SteadyFlow { snapshot, converged: reached == goal, reached, iterations: run.iterations })
+    }
+
+    /// The same, from the state of a flow that is nearly the same if that leads there.
+    #[doc(hidden)]
+    pub fn solve_near<'a>(
+        &self,
+        flow: &'a Flow,
+        control: &[f64],
+        mut state: Vec<f64>,
+    ) -> Result<SteadyFlow<'a>, Error> {
+        let mut run = Run { options: self, flow, control, iterations: 0 };
+        let is_guess = state.len() == flow.size() && self.method != Method::Stokes;
+        if !(is_guess && run.iterate(&mut state, 1.0, 0)?) {
+            return self.solve(flow, control);
+        }
+        let snapshot = Snapshot::new(flow, (0.0, control), state, (None, 1.0))?;
+        Ok(SteadyFlow { snapshot, converged: true, reached: 1.0, iterations: run.iterations })
     }
 }
 
@@ -135,14 +158,18 @@ impl Run<'_> {
         let Self { options, flow, control, .. } = *self;
         let tolerance = if share < 1.0 { ON_THE_WAY } else { options.tolerance };
         let speed = |vector: &[f64]| dense::column(&vector[..2 * flow.mask.len()]).norm_max();
+        let warmth = |vector: &[f64]| {
+            dense::column(&vector[flow.temperatures().unwrap_or_default()]).norm_max()
+        };
         // A fluid at rest under a force moves by the round-off of its pressure.
         let cell_size = dense::column(flow.forms.divergence.val()).norm_max();
-        let noise = 1e-12 * dense::column(state).norm_max() * cell_size / flow.viscosity;
+        let noise = 1e-12 * dense::column(&state[..flow.pressures().end]).norm_max() * cell_size
+            / flow.viscosity;
         let mut previous = f64::INFINITY;
         for step in 0..options.max_iterations - self.iterations {
             let is_newton = options.method == Method::Newton && step >= picard_steps;
-            let convection = Some((share, &*state, is_newton));
-            let terms = Terms { mass: 0.0, viscous: flow.viscosity, constraint: 1.0, convection };
+            let varied = if is_newton { Varied::Both } else { Varied::Carried };
+            let terms = Terms::steady(flow, Some((share, state, varied)));
             let mut change = flow.slope(0.0, state, control, share)?;
             self.iterations += 1;
             match flow
@@ -160,9 +187,10 @@ impl Run<'_> {
                 "steady flow"
             );
             let has_slowed = size > 0.5 * previous;
-            if size <= tolerance * speed(state) || (has_slowed && size <= noise) {
+            let is_still = size <= tolerance * speed(state) || (has_slowed && size <= noise);
+            if is_still && warmth(&change) <= tolerance * warmth(state) {
                 return Ok(true);
-            } else if is_newton && size > previous {
+            } else if is_newton && size > previous && !is_still {
                 break;
             }
             previous = if step + 1 == picard_steps { 2.0 * size } else { size };

@@ -4,6 +4,7 @@ use romopt_linalg::{
     Factorization, SparseMatrix, check_right_hand_sides, dense, sparse_from_triplets, triplets,
 };
 
+use crate::convection::Varied;
 use crate::forms::Triplet;
 use crate::steady::Method;
 use crate::system::Terms;
@@ -38,12 +39,12 @@ impl Steady {
     /// A length is wrong, or an entry is not finite.
     pub fn system(&self, flow: &Flow, state: &[f64], control: &[f64]) -> Result<StepSystem, Error> {
         check_right_hand_sides(flow.size(), dense::column(state))?;
-        let convection =
-            (self.method != Method::Stokes).then_some((1.0, state, self.method == Method::Newton));
+        let varied = if self.method == Method::Newton { Varied::Both } else { Varied::Carried };
+        let convection = (self.method != Method::Stokes).then_some((1.0, state, varied));
         let (size, mut entries) = (flow.size(), Vec::new());
         let mut residual = flow.slope(0.0, state, control, f64::from(convection.is_some()))?;
-        let terms = Terms { mass: 0.0, viscous: flow.viscosity, constraint: 1.0, convection };
-        for (i, j, value) in flow.assemble(terms, |i, j, value| entries.push((i, j, value))) {
+        let terms = Terms::steady(flow, convection);
+        for (i, j, value) in flow.assemble(terms, |i, j, value| entries.push((i, j, value)))? {
             residual[i] -= value * residual[j];
         }
         let rows: Vec<usize> = (0..size).map(|i| flow.forms.place(i)).collect();
@@ -54,7 +55,7 @@ impl Steady {
         Ok(StepSystem {
             matrix: sparse_from_triplets(size, size, entries)?,
             right_hand_side,
-            pressures: rows[2 * flow.mask.len()..].to_vec(),
+            pressures: rows[flow.pressures()].to_vec(),
             rows,
             pressure_mass,
             pressure_laplacian,
@@ -97,7 +98,7 @@ impl Flow {
             .collect();
         // On an inflow, convection would cancel the diagonal entry that a held row keeps.
         if let Some(velocity) = velocity {
-            self.convection.jacobian(velocity, false, |i, j, value| {
+            self.convection.jacobian(velocity, Varied::Carried, |i, j, value| {
                 moving.extend((!is_inflow[i / 2]).then_some((i, j, -value)))
             });
         }
@@ -121,13 +122,7 @@ impl Flow {
     #[doc(hidden)]
     pub fn steady_jacobian(&self, state: &[f64]) -> Result<Box<dyn Factorization>, Error> {
         check_right_hand_sides(self.size(), dense::column(state))?;
-        let convection = Some((1.0, state, true));
-        Ok(self.factor_terms(Terms {
-            mass: 0.0,
-            viscous: self.viscosity,
-            constraint: 1.0,
-            convection,
-        })?)
+        Ok(self.factor_terms(Terms::steady(self, Some((1.0, state, Varied::Both))))?)
     }
 
     /// The snapshot of a steady state of a flow without actuators, with the state's own pressure.

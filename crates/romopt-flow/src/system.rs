@@ -1,55 +1,92 @@
 //! The matrices that a flow solves with.
 //!
 //! A fixed unknown's row says only what its value is. Its column is moved to the right-hand side,
-//! which keeps the matrix symmetric where there is no convection.
+//! which keeps the matrix symmetric where there is no convection. The temperature then acts on the
+//! flow and not the other way, so it is solved for first, and counts as fixed.
 
 use std::sync::Arc;
 
-use romopt_dynamics::Refactoring;
+use romopt_dynamics::{At, Dynamics, Error as DynamicsError, Refactoring};
 use romopt_linalg::faer::MatMut;
 use romopt_linalg::{Error, Factorization, LinearSolver, check_right_hand_sides, dense, triplets};
 
 use crate::Flow;
+use crate::convection::Varied;
 use crate::forms::{Forms, Triplet};
+use crate::heat::Carried;
 
 /// The matrix `mass · M + viscous · K − constraint · (D + Dᵀ) − convection · ∂N/∂x`.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(crate) struct Terms<'a> {
     pub(crate) mass: f64,
+    /// Without it, the heat has no terms either.
     pub(crate) viscous: f64,
-    /// It is also the diagonal entry of each fixed unknown.
+    /// It is also the diagonal entry of each fixed unknown, and the factor of the heat's linear terms.
     pub(crate) constraint: f64,
-    /// The factor, the velocity, and whether the derivative is whole or Picard's.
-    pub(crate) convection: Option<(f64, &'a [f64], bool)>,
+    /// The factor, the point, and the kind of derivative.
+    pub(crate) convection: Option<(f64, At<'a>, Varied)>,
 }
 
-/// Only the convection couples the two components of the velocity.
+impl<'a> Terms<'a> {
+    pub(crate) const PROJECTION: Self =
+        Self { mass: 1.0, viscous: 0.0, constraint: 1.0, convection: None };
+
+    /// Those of a steady flow, with a share of the convection at a state.
+    pub(crate) fn steady(flow: &Flow, convection: Option<(f64, &'a [f64], Varied)>) -> Self {
+        let convection = convection.map(|(share, x, varied)| (share, At::new(0.0, x, &[]), varied));
+        Self { mass: 0.0, viscous: flow.viscosity, constraint: 1.0, convection }
+    }
+}
+
+/// Only the convection couples the two components of the velocity, and the temperature to them.
 pub(crate) fn pattern(
     forms: &Forms,
     is_fixed: &[bool],
+    heat: Option<&Carried>,
     solver: Arc<dyn LinearSolver>,
     is_coupled: bool,
 ) -> Result<Refactoring, Error> {
+    let start = heat.filter(|_| is_coupled).map_or(is_fixed.len(), |own| own.start);
     let velocities =
         triplets(&forms.mass).flat_map(|(i, j, _)| [(i, j), (i, j ^ usize::from(is_coupled))]);
+    let temperatures = triplets(&forms.mass).filter(|_| start < is_fixed.len());
+    let temperatures = temperatures.flat_map(|(i, j, _)| {
+        let [row, column] = [i, j].map(|own| start + own / 2);
+        [(row, column), (row, j), (i, column)]
+    });
     let places = velocities.chain(triplets(&forms.divergence).map(|(i, j, _)| (i, j)));
-    let free = places.filter(|&(i, j)| !is_fixed[i] && !is_fixed[j]);
+    let is_free = |i: usize| !is_fixed[i] || i >= start;
+    let free = places.chain(temperatures).filter(|&(i, j)| is_free(i) && is_free(j));
     let all = free.chain((0..is_fixed.len()).map(|i| (i, i)));
     Refactoring::new(is_fixed.len(), all.map(|(i, j)| (forms.place(i), forms.place(j))), solver)
 }
 
+fn of_heat(fault: DynamicsError) -> Error {
+    match fault {
+        DynamicsError::Linalg(own) => own,
+        other => Error::External(other.into()),
+    }
+}
+
 impl Flow {
     pub(crate) fn factor_terms(&self, terms: Terms) -> Result<Box<dyn Factorization>, Error> {
-        let (pattern, mut coupling) =
-            (&self.patterns[usize::from(terms.convection.is_some())], Vec::new());
-        let free = pattern.factor(|entries| {
+        let heat = self.heat.as_ref().filter(|_| terms.viscous != 0.0);
+        // The heat's own factors would have its mass in them.
+        let is_coupled = terms.convection.is_some() || heat.is_some() && terms.mass == 0.0;
+        let mut coupling = Ok(Vec::new());
+        let free = self.patterns[usize::from(is_coupled)].factor(|entries| {
             coupling = self.assemble(terms, |i, j, value| entries.add(i, j, value))
-        })?;
+        });
+        let (coupling, free) = (coupling?, free?);
+        let temperatures = heat.filter(|_| !is_coupled).map(|own| {
+            let factors = own.heat.system.factor(terms.constraint, None).map_err(of_heat)?;
+            Ok::<_, Error>((factors, terms.constraint))
+        });
         let places = self
             .forms
             .is_equal_order()
             .then(|| (0..self.size()).map(|i| self.forms.place(i)).collect());
-        Ok(Box::new(Lifted { free, coupling, places }))
+        Ok(Box::new(Lifted { free, coupling, temperatures: temperatures.transpose()?, places }))
     }
 
     /// Hands `add` the entries in the solver's order. Returns those of the fixed columns, in the
@@ -58,26 +95,43 @@ impl Flow {
         &self,
         terms: Terms,
         mut add: impl FnMut(usize, usize, f64),
-    ) -> Vec<Triplet> {
-        let (forms, is_fixed, mut coupling) = (&self.forms, &self.boundary.is_fixed, Vec::new());
-        let fixed = (0..is_fixed.len()).filter(|&i| is_fixed[i]).map(|i| forms.place(i));
+    ) -> Result<Vec<Triplet>, Error> {
+        let (forms, mut coupling) = (&self.forms, Vec::new());
+        let heat = self.heat.as_ref().filter(|_| terms.viscous != 0.0);
+        let coupled = heat.filter(|_| terms.convection.is_some() || terms.mass == 0.0);
+        let start = coupled.map_or(self.size(), |own| own.start);
+        let is_fixed = |i: usize| self.boundary.is_fixed[i] && i < start;
+        let fixed = (0..self.size()).filter(|&i| is_fixed(i)).map(|i| forms.place(i));
         fixed.for_each(|i| add(i, i, terms.constraint));
-        let mut add = |i: usize, j: usize, value: f64| match (is_fixed[i], is_fixed[j]) {
+        let mut add = |i: usize, j: usize, value: f64| match (is_fixed(i), is_fixed(j)) {
             (false, false) => add(forms.place(i), forms.place(j), value),
             (false, true) => coupling.push((i, j, value / terms.constraint)),
             (true, _) => {}
         };
-        for (matrix, factor) in [
+        let matrices = [
             (&forms.mass, terms.mass),
             (&forms.stiffness, terms.viscous),
             (&forms.divergence, -terms.constraint),
-        ] {
+        ];
+        let buoyancy = heat.map(|own| (&own.buoyancy, -terms.constraint));
+        for (matrix, factor) in matrices.into_iter().chain(buoyancy) {
             triplets(matrix).for_each(|(i, j, value)| add(i, j, factor * value));
         }
-        if let Some((factor, velocity, is_whole)) = terms.convection {
-            self.convection.jacobian(velocity, is_whole, |i, j, value| add(i, j, -factor * value));
+        for &(i, j, value) in self.rotation.iter().flat_map(|own| &own.inertia) {
+            add(i, j, terms.mass * value);
         }
-        coupling
+        if let Some(own) = coupled {
+            let factors = [terms.mass, -terms.constraint];
+            for (matrix, factor) in own.heat.system.pencil().into_iter().zip(factors) {
+                own.placed(matrix).for_each(|(i, j, value)| add(i, j, factor * value));
+            }
+        }
+        if let Some((factor, at, varied)) = terms.convection {
+            let mut add = |i: usize, j: usize, value: f64| add(i, j, -factor * value);
+            self.convection.jacobian(at.state, varied, &mut add);
+            coupled.map_or(Ok(()), |own| own.jacobian(at, varied, add)).map_err(of_heat)?;
+        }
+        Ok(coupling)
     }
 }
 
@@ -85,11 +139,24 @@ impl Flow {
 struct Lifted {
     free: Box<dyn Factorization>,
     coupling: Vec<Triplet>,
+    /// The factors for the last unknowns, and the diagonal entry that stands for them in `free`.
+    temperatures: Option<(Box<dyn Factorization>, f64)>,
     /// Where each unknown stands in that one, unless that is where it stands in the state.
     places: Option<Vec<usize>>,
 }
 
 impl Lifted {
+    fn solve_temperatures(
+        &self,
+        block: MatMut<f64>,
+        solve: impl Fn(&dyn Factorization, MatMut<f64>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let Some((factors, diagonal)) = &self.temperatures else { return Ok(()) };
+        let mut own = block.subrows_mut(self.size() - factors.size(), factors.size());
+        own *= *diagonal;
+        solve(&**factors, own)
+    }
+
     fn in_order(
         &self,
         mut block: MatMut<f64>,
@@ -116,6 +183,7 @@ impl Factorization for Lifted {
 
     fn solve(&self, mut block: MatMut<f64>) -> Result<(), Error> {
         check_right_hand_sides(self.size(), block.as_ref())?;
+        self.solve_temperatures(block.as_mut(), |factors, own| factors.solve(own))?;
         for mut x in block.as_mut().col_iter_mut() {
             self.coupling.iter().for_each(|&(i, j, value)| x[i] -= value * x[j]);
         }
@@ -124,13 +192,14 @@ impl Factorization for Lifted {
 
     fn solve_adjoint(&self, mut block: MatMut<f64>) -> Result<(), Error> {
         self.in_order(block.as_mut(), |block| self.free.solve_adjoint(block))?;
-        for mut x in block.col_iter_mut() {
+        for mut x in block.as_mut().col_iter_mut() {
             self.coupling.iter().for_each(|&(i, j, value)| x[j] -= value * x[i]);
         }
-        Ok(())
+        self.solve_temperatures(block, |factors, own| factors.solve_adjoint(own))
     }
 
     fn bytes(&self) -> usize {
-        self.free.bytes() + size_of_val(&*self.coupling)
+        let temperatures = self.temperatures.as_ref().map_or(0, |own| own.0.bytes());
+        self.free.bytes() + temperatures + size_of_val(&*self.coupling)
     }
 }

@@ -29,7 +29,7 @@ pub use file::write_atomically;
 pub use file::{read_bytes, read_start};
 #[doc(hidden)]
 pub use matrix::Hdf5Reader;
-pub use matrix::{Hdf5File, MatFile, Matrix, parse_tensor};
+pub use matrix::{Hdf5File, MatFile, Matrix, parse_tensor, parse_tensor_of_shape};
 pub use mesh::MeshReader;
 pub use romopt_fem as fem;
 pub use romopt_linalg as linalg;

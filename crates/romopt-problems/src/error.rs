@@ -51,4 +51,12 @@ impl Error {
         let key = key.iter().map(|part| (*part).to_owned()).collect();
         Self::Setting { key, fault: fault.to_string() }
     }
+
+    /// A fault of a setting passes through the solvers whole, so that it keeps its key.
+    pub(crate) fn passed_on(self) -> romopt_dynamics::Error {
+        match self {
+            Self::Dynamics(own) | Self::Flow(romopt_flow::Error::Dynamics(own)) => own,
+            other => romopt_dynamics::Error::External(other.into()),
+        }
+    }
 }

@@ -2,22 +2,22 @@
 
 mod ball;
 mod error;
-mod flow_control;
+mod flows;
 mod formula_cost;
 mod heat;
+mod history_cost;
 pub mod meshes;
-mod reduced_flow;
 mod wind_farm;
 
 pub use ball::Ball;
 pub use error::Error;
-pub use flow_control::{FlowControl, FlowState};
+pub use flows::{FlowControl, FlowState, ParametricFlow, ReducedFlow};
 pub use formula_cost::FormulaCost;
 pub use heat::{
     Audit, HeatBalance, HeatModel, HeatSummary, Over, Sensors, SteadyControl, SteadyHeat,
     TemperatureUnit, Thermal, ThermalModel, TransientHeat,
 };
-pub use reduced_flow::ReducedFlow;
+pub use history_cost::HistoryCost;
 pub use romopt_dynamics as dynamics;
 pub use romopt_fem as fem;
 pub use romopt_flow as flow;

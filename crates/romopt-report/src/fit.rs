@@ -146,6 +146,6 @@ fn field(case: &Fit) -> String {
     } else {
         " Rings mark the sensors, hidden ones too."
     };
-    let caption = format!("The temperature {when}{which}.{rings}");
+    let caption = format!("The {} {when}{which}.{rings}", field.name);
     format!("<h2>Field</h2>\n{}", field_figure(field, &marks, &caption))
 }

@@ -80,6 +80,23 @@ pub(crate) struct Sensors {
     pub(crate) sigmas: Option<Vec<f64>>,
 }
 
+/// Makes the matrix that reads the sensors at some points, which are from this table of this key.
+pub(crate) type Probes<'a> =
+    &'a mut dyn FnMut(&[Point], Option<&Table>, &Entry) -> Result<SparseMatrix, Error>;
+
+fn temperatures(
+    heat: &ThermalModel,
+) -> impl FnMut(&[Point], Option<&Table>, &Entry) -> Result<SparseMatrix, Error> {
+    |points, table, entry| {
+        heat.probes(points).map_err(|error| match (error, table) {
+            (problems::Error::Sensor { index, fault, .. }, Some(table)) => {
+                table.error(index, format!("the sensor {fault}")).into()
+            }
+            (other, _) => entry.error(other),
+        })
+    }
+}
+
 impl Sensors {
     /// A table of places that has this other column. A coordinate may be left out where the mesh is flat.
     fn places(
@@ -100,24 +117,34 @@ impl Sensors {
         Ok((table, points))
     }
 
-    fn probes(
-        heat: &ThermalModel,
-        points: &[Point],
-        table: Option<&Table>,
-        entry: &Entry,
-    ) -> Result<SparseMatrix, Error> {
-        heat.probes(points).map_err(|error| match (error, table) {
-            (problems::Error::Sensor { index, fault, .. }, Some(table)) => {
-                table.error(index, format!("the sensor {fault}")).into()
-            }
-            (other, _) => entry.error(other),
-        })
+    /// Those of a steady case's table, and its rows.
+    pub(crate) fn of_table(
+        keys: &Keys,
+        files: &mut Files,
+        mesh: &Mesh,
+        probes: Probes,
+    ) -> Result<(Self, Readings), Error> {
+        let (mut readings, mut table, entry) = (Readings::default(), None, keys.get("sensors"));
+        if let Some(entry) = &entry {
+            let (rows, points) = Self::places(entry, files, mesh, "value")?;
+            (readings, table) = (Readings { points, ..Readings::read(&rows)? }, Some(rows));
+        }
+        readings.sigmas = sigmas_of_key(keys, readings.values.len())?.or(readings.sigmas);
+        let probes =
+            probes(&readings.points, table.as_ref(), entry.as_ref().unwrap_or(&keys.root))?;
+        let Readings { names, points, sigmas, .. } = readings.clone();
+        Ok((Self { names, points, probes, sigmas }, readings))
     }
 
     /// Those that a log's columns name.
-    fn on_mesh(keys: &Keys, files: &mut Files, heat: &ThermalModel) -> Result<Self, Error> {
+    pub(crate) fn of_log(
+        keys: &Keys,
+        files: &mut Files,
+        mesh: &Mesh,
+        probes: Probes,
+    ) -> Result<Self, Error> {
         let entry = keys.require("sensors")?;
-        let (table, points) = Self::places(&entry, files, heat.mesh(), "name")?;
+        let (table, points) = Self::places(&entry, files, mesh, "name")?;
         let names: Vec<String> = table.texts("name")?.into_iter().map(str::to_owned).collect();
         for (row, name) in names.iter().enumerate() {
             if name.is_empty()
@@ -129,12 +156,7 @@ impl Sensors {
         }
         let sigmas = sigmas_of_key(keys, names.len())?
             .map_or_else(|| Readings::sigmas(&table, |_| true), |own| Ok(Some(own)))?;
-        Ok(Self {
-            probes: Self::probes(heat, &points, Some(&table), &entry)?,
-            names,
-            points,
-            sigmas,
-        })
+        Ok(Self { probes: probes(&points, Some(&table), &entry)?, names, points, sigmas })
     }
 }
 
@@ -170,22 +192,16 @@ impl Experiment {
         files: &mut Files,
         heat: ThermalModel,
     ) -> Result<(Self, Readings), Error> {
-        let (mut readings, mut table, entry) = (Readings::default(), None, keys.get("sensors"));
-        if let Some(entry) = &entry {
-            let (rows, points) = Sensors::places(entry, files, heat.mesh(), "value")?;
-            (readings, table) = (Readings { points, ..Readings::read(&rows)? }, Some(rows));
-        }
-        readings.sigmas = sigmas_of_key(keys, readings.values.len())?.or(readings.sigmas);
-        let probes = Sensors::probes(
-            &heat,
-            &readings.points,
-            table.as_ref(),
-            entry.as_ref().unwrap_or(&keys.root),
-        )?;
-        let Readings { names, points, values, sigmas } = readings.clone();
-        let samples = (0..names.len()).map(|sensor| (sensor, 0.0)).collect();
-        let sensors = Sensors { names, points, probes, sigmas };
-        Ok((Self { history: heat.history(), heat: Some(heat), sensors, samples, values }, readings))
+        let (sensors, readings) =
+            Sensors::of_table(keys, files, heat.mesh(), &mut temperatures(&heat))?;
+        let own = Self::at_rest(heat.history(), sensors, readings.values.clone());
+        Ok((Self { heat: Some(heat), ..own }, readings))
+    }
+
+    /// A steady one with a reading or a gap for each sensor.
+    pub(crate) fn at_rest(history: History, sensors: Sensors, values: Vec<Option<f64>>) -> Self {
+        let samples = (0..values.len()).map(|sensor| (sensor, 0.0)).collect();
+        Self { history, heat: None, sensors, samples, values }
     }
 
     pub(crate) fn of_heat_in_time(
@@ -193,7 +209,7 @@ impl Experiment {
         files: &mut Files,
         heat: ThermalModel,
     ) -> Result<Self, Error> {
-        let sensors = Sensors::on_mesh(keys, files, &heat)?;
+        let sensors = Sensors::of_log(keys, files, heat.mesh(), &mut temperatures(&heat))?;
         Ok(Self { heat: Some(heat.clone()), ..Self::logged(keys, files, heat.history(), sensors)? })
     }
 

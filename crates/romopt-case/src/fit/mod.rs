@@ -4,6 +4,7 @@ mod check;
 mod diagnosis;
 mod doubts;
 pub(crate) mod experiment;
+pub(crate) mod fields;
 mod inputs;
 mod prediction;
 mod readings;
@@ -12,11 +13,8 @@ mod run;
 mod simulate;
 mod slopes;
 
-use std::sync::Arc;
-
-use romopt::fem::Mesh;
 use romopt::optim::{HistoryFit, Loss, Objective};
-use romopt::problems::ThermalModel;
+use romopt::problems::{HistoryCost, ThermalModel};
 use romopt::rom::{AffineProblem, Parameter, Parameters};
 
 pub use diagnosis::{Diagnosis, Measurement, Residuals};
@@ -30,8 +28,9 @@ use crate::case::Model;
 use crate::in_time::outputs::Outputs;
 use crate::output::Output;
 use crate::reading::{Document, Entry};
-use crate::{Case, Error, Run, RunOptions, Simulation};
+use crate::{Case, Error, Field, Run, RunOptions, Simulation};
 use experiment::Experiment;
+use fields::{Fields, Instant};
 
 const LOSSES: [(&str, Loss); 3] =
     [("squares", Loss::Squares), ("huber", Loss::Huber), ("cauchy", Loss::Cauchy)];
@@ -39,6 +38,8 @@ const LOSSES: [(&str, Loss); 3] =
 pub(crate) enum Problem {
     Affine(AffineProblem),
     Simulated(HistoryFit),
+    /// Parameters that are chosen for a cost.
+    Chosen(HistoryCost),
 }
 
 pub(crate) struct FitCase {
@@ -49,9 +50,8 @@ pub(crate) struct FitCase {
     /// The rows of a steady case's tables.
     pub(crate) readings: Readings,
     pub(crate) outputs: Option<Outputs>,
-    /// The mesh whose nodes are the unknowns.
-    pub(crate) mesh: Option<Arc<Mesh>>,
-    /// The intervals of the series for ParaView, for heat in time.
+    pub(crate) fields: Option<Box<dyn Fields>>,
+    /// The intervals of the series for ParaView, for a mesh in time.
     pub(crate) frames: Option<usize>,
     pub(crate) unknowns: usize,
 }
@@ -61,6 +61,7 @@ impl Model for FitCase {
         let objective = case.document.root().get("objective");
         let has = |name| objective.as_ref().is_some_and(|terms| terms.get(name).is_some());
         if !["mean", "field", "penalty"].into_iter().any(has)
+            && !matches!(self.problem, Problem::Chosen(_))
             && self.readings.values.iter().all(Option::is_none)
             && !self.experiments.iter().any(Experiment::has_readings)
         {
@@ -83,6 +84,7 @@ impl Model for FitCase {
         Some(match &self.problem {
             Problem::Affine(problem) => problem,
             Problem::Simulated(problem) => problem,
+            Problem::Chosen(problem) => problem,
         })
     }
 
@@ -109,10 +111,27 @@ impl FitCase {
             experiments,
             readings: Readings::default(),
             outputs: None,
-            mesh: None,
+            fields: None,
             frames: None,
             unknowns,
         }
+    }
+
+    /// The last state of an experiment.
+    fn at_end<'a>(
+        &self,
+        experiment: usize,
+        parameters: &'a [f64],
+        state: &'a [f64],
+    ) -> Instant<'a> {
+        let history = self.experiments.get(experiment).map(|own| &own.history);
+        let time = history.map_or(0.0, |own| own.steps() as f64 * own.time_step());
+        Instant { experiment, parameters, time, state }
+    }
+
+    /// The field to draw of the first experiment's last state.
+    fn drawn(&self, parameters: &[f64], state: &[f64]) -> Result<Option<Field>, Error> {
+        self.fields.as_ref().map(|own| own.drawn(self.at_end(0, parameters, state))).transpose()
     }
 }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use romopt::dynamics::{self, Moment, Variable};
-use romopt::fem::{Mesh, Point};
-use romopt::io::{npy, vtu};
+use romopt::fem::Point;
+use romopt::io::npy;
 use romopt::linalg::faer::Mat;
 use romopt::optim::Uncertainty;
 use romopt::problems::HeatSummary;
@@ -12,6 +12,7 @@ use romopt::rom;
 use serde_json::{Value, json};
 
 use super::experiment::Experiment;
+use super::fields::Instant;
 use super::record::{Record, Recorder, Track};
 use super::{FitCase, slopes};
 use crate::in_time::{Columns, Frames};
@@ -133,7 +134,8 @@ impl FitCase {
     }
 
     fn frames_of(&self, experiment: usize, output: &Output) -> Result<Option<Frames>, Error> {
-        let series = self.frames.filter(|_| experiment == 0).map(|count| ("heat", count));
+        let name = self.fields.as_ref().map(|own| own.series());
+        let series = name.zip(self.frames).filter(|_| experiment == 0);
         Frames::new(series, self.experiments[experiment].history.steps(), Some(output))
     }
 
@@ -203,7 +205,7 @@ impl Replay<'_> {
         {
             return Ok(None);
         }
-        record.frames.iter().try_for_each(|(step, state)| self.write_frame(*step, state))?;
+        record.frames.iter().try_for_each(|(step, state)| self.write_frame(point, *step, state))?;
         Ok(Some(record))
     }
 
@@ -216,21 +218,24 @@ impl Replay<'_> {
         history.simulate(point, &variables, |at| {
             events::advance(1);
             self.recorder.add(&mut record, at)?;
-            self.write_frame(at.step, at.state)
+            self.write_frame(point, at.step, at.state)
         })?;
         Ok(record)
     }
 
-    fn write_frame(&mut self, step: usize, state: &[f64]) -> Result<(), dynamics::Error> {
+    fn write_frame(
+        &mut self,
+        parameters: &[f64],
+        step: usize,
+        state: &[f64],
+    ) -> Result<(), dynamics::Error> {
         let history = &self.experiment.history;
         let moment = Moment::new(step, history.steps(), history.time_step());
-        let Some((frames, mesh)) = self.frames.as_mut().zip(self.model.mesh.as_ref()) else {
+        let Some((frames, fields)) = self.frames.as_mut().zip(self.model.fields.as_ref()) else {
             return Ok(());
         };
-        let written = frames
-            .paths(moment)
-            .into_iter()
-            .try_for_each(|path| vtu::write(path, mesh, &[("temperature", state)]));
+        let at = Instant { experiment: 0, parameters, time: moment.time, state };
+        let written = frames.paths(moment).into_iter().try_for_each(|path| fields.write(&path, at));
         written.map_err(|fault| dynamics::Error::External(fault.into()))
     }
 
@@ -253,7 +258,7 @@ impl Replay<'_> {
         let summary = record.audit.map(Ok).or_else(steady).map(|audit| audit?.finish());
         let (step, names) =
             (history.time_step(), model.outputs.as_ref().map_or(&[][..], |own| &own.names));
-        let found = Prediction {
+        let mut found = Prediction {
             heat: summary.transpose().map_err(|fault| case.document.locate(fault))?,
             sensors: Curves::new(&sensors.names, record.sensors, step, spread),
             points: sensors.points.clone(),
@@ -261,12 +266,16 @@ impl Replay<'_> {
             state: record.last_state,
         };
         let suffix = if index == 0 { String::new() } else { format!("-{}", index + 1) };
-        write_state(
-            &found.state,
-            model.mesh.as_ref().filter(|_| frames.is_none()),
-            &suffix,
-            output,
-        )?;
+        if let Some(fields) = &model.fields {
+            // A flow's outputs follow its unknowns.
+            found.state.truncate(model.unknowns);
+            if frames.is_none()
+                && let Some(path) = output.path(&format!("solution{suffix}.vtu"))?
+            {
+                fields.write(&path, model.at_end(index, &record.point, &found.state))?;
+            }
+        }
+        write_state(&found.state, &suffix, output)?;
         frames.map_or(Ok(()), |frames| frames.finish(output))?;
         for (name, curves) in [("outputs", &found.outputs), ("predicted", &found.sensors)] {
             if curves.values.times.len() > 1
@@ -283,18 +292,8 @@ impl Replay<'_> {
     }
 }
 
-/// Writes the full model's state: on the mesh if there is one, and as an array.
-pub(super) fn write_state(
-    state: &[f64],
-    mesh: Option<&Arc<Mesh>>,
-    suffix: &str,
-    output: &Output,
-) -> Result<(), Error> {
-    if let Some(mesh) = mesh
-        && let Some(path) = output.path(&format!("solution{suffix}.vtu"))?
-    {
-        vtu::write(path, mesh, &[("temperature", state)])?;
-    }
+/// Writes the full model's state as an array.
+pub(super) fn write_state(state: &[f64], suffix: &str, output: &Output) -> Result<(), Error> {
     Ok(output
         .path(&format!("solution{suffix}.npy"))?
         .map_or(Ok(()), |path| npy::write_vector(path, state))?)

@@ -25,7 +25,8 @@ pub struct Fit {
     pub parameters: Parameters,
     /// The rows of a steady case's tables.
     pub readings: Readings,
-    /// The solution, if the case has a mesh. In time, it is the first experiment's at the end.
+    /// The solution, if the case has a mesh. In time, it is the first experiment's at the end. Of a
+    /// flow, it is the field that [`Field::name`] names.
     pub temperature: Option<Field>,
     /// The residuals and the correlations.
     pub diagnosis: Diagnosis,
@@ -48,6 +49,7 @@ pub(super) fn run(
             "a fit that is not one steady, affine experiment",
             &["rb-trust-region", "gauss-newton", "lbfgs"],
         ),
+        Problem::Chosen(_) => ("a cost of parameters", &["lbfgs"]),
     };
     let mut job = Job::new((case, options, output), kind, model.unknowns)?;
     if model.parameters.iter().all(|own| own.min == own.max) {
@@ -67,6 +69,7 @@ pub(super) fn run(
     let recorded =
         |problem| spread(problem).witnessed(recorders.iter().map(|own| Arc::clone(own) as _));
     let mut report = match (&model.problem, job.method) {
+        (Problem::Chosen(problem), _) => job.drive(lbfgs, problem),
         (Problem::Simulated(problem), "lbfgs") => job.drive(lbfgs, &spread(problem)),
         (Problem::Simulated(problem), "gauss-newton") => {
             job.drive(gauss_newton, &recorded(problem))
@@ -93,7 +96,7 @@ pub(super) fn run(
             measurements(&model.experiments, &report.readings)
         }
         None => {
-            prediction::write_state(&report.state, None, "", output)?;
+            prediction::write_state(&report.state, "", output)?;
             model.readings.beside(&report.readings)
         }
     };
@@ -114,11 +117,7 @@ pub(super) fn run(
     diagnosis.add_keys(&mut keys);
     prediction::add_keys(&mut keys, &predictions);
     keys["checks"] = json!(checks);
-    let temperature = model.mesh.clone().map(|mesh| Field {
-        name: "temperature",
-        mesh,
-        values: report.state.clone(),
-    });
+    let temperature = model.drawn(&report.solution, &report.state)?;
     let (parameters, readings) = (model.parameters.clone(), model.readings.clone());
     job.finish(
         report,

@@ -2,6 +2,7 @@ use std::time::Instant;
 
 use indexmap::IndexMap;
 use romopt::fem::{self, Part, Space};
+use romopt::optim::Objective;
 use romopt::problems::{HeatSummary, ThermalModel};
 use romopt::rom::Parameters;
 use serde_json::json;
@@ -11,7 +12,7 @@ use super::{FitCase, Prediction, Problem, Readings, prediction};
 use crate::in_time::{Columns, Recording};
 use crate::outcome::{extremes, object};
 use crate::output::Output;
-use crate::{Case, Details, Error, Field, Simulation, events};
+use crate::{Case, Details, Error, Simulation, events};
 
 /// The details of a simulation.
 #[derive(Debug)]
@@ -37,13 +38,9 @@ pub(super) fn simulate(model: &FitCase, case: &Case, output: &Output) -> Result<
     let (heat, first) = (prediction::heat_of_all(&predictions), predictions.first());
     let named = first.map(|own| own.outputs.values.clone()).unwrap_or_default();
     prediction::add_keys(&mut keys, &predictions);
+    let field = model.drawn(&parameters.start(), &state)?;
 
     if let Some(own) = first.map(|own| &own.sensors.values).filter(|own| own.times.len() > 1) {
-        let field = model.mesh.clone().map(|mesh| Field {
-            name: "temperature",
-            mesh,
-            values: state.clone(),
-        });
         let control = Columns {
             times: own.times.windows(2).map(|ends| 0.5 * (ends[0] + ends[1])).collect(),
             ..Columns::default()
@@ -68,10 +65,8 @@ pub(super) fn simulate(model: &FitCase, case: &Case, output: &Output) -> Result<
             ..Simulation::new(objective, outputs, unknowns, seconds, details)
         });
     }
-    let mut outputs = IndexMap::from(extremes(
-        if model.mesh.is_some() { "temperature" } else { "state" },
-        &state,
-    ));
+    let (name, values) = field.as_ref().map_or(("state", &state), |own| (own.name, &own.values));
+    let mut outputs = IndexMap::from(extremes(name, values));
     if let Some(heat) = model.experiments.first().and_then(|own| own.heat.as_ref()) {
         outputs.extend(means(heat, &state).map_err(|fault| case.error(fault))?);
     }
@@ -101,7 +96,7 @@ fn solve(model: &FitCase, case: &Case, output: &Output) -> Result<Solved, Error>
             let (predictions, _) =
                 model.predict((case, output), (&start, Some(&state)), None, &recorders)?;
             if predictions.is_empty() {
-                prediction::write_state(&state, None, "", output)?;
+                prediction::write_state(&state, "", output)?;
             }
             Ok(Solved {
                 objective: solution.objective(),
@@ -110,6 +105,14 @@ fn solve(model: &FitCase, case: &Case, output: &Output) -> Result<Solved, Error>
                 predictions,
                 seconds,
             })
+        }
+        Problem::Chosen(problem) => {
+            let objective = problem.evaluate(&start).map_err(|fault| case.explain(fault))?.value();
+            let seconds = clock.elapsed().as_secs_f64();
+            let (predictions, _) =
+                model.predict((case, output), (&start, None), None, &recorders)?;
+            let state = predictions[0].state.clone();
+            Ok(Solved { objective, sensors: Vec::new(), state, predictions, seconds })
         }
         Problem::Simulated(problem) => {
             let (predictions, _) =

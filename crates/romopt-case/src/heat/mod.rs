@@ -64,7 +64,7 @@ pub(crate) fn thermal<'m>(
 }
 
 /// One value, one for each axis, or a tensor's rows one after the other.
-fn conductivity(entry: &Entry) -> Result<Vec<Formula>, Error> {
+pub(crate) fn conductivity(entry: &Entry) -> Result<Vec<Formula>, Error> {
     let Some(list) = entry.value.as_array() else { return Ok(vec![entry.formula()?]) };
     let count = list.len();
     let mut items =

@@ -34,6 +34,15 @@ pub(crate) fn starts_steady(root: &Entry) -> bool {
         && root.get("parameters").is_none_or(|all| all.get("steady").is_none())
 }
 
+/// Whether an actuator's `initial` has a part in the first state.
+fn acts_before(root: &Entry, actuator: &Entry) -> bool {
+    let spins_up = root.get("time").is_some_and(|time| time.get("spin_up").is_some());
+    starts_steady(root)
+        || actuator.get("rotation").is_some()
+        || spins_up && root.get("heat").is_some()
+}
+
+#[derive(Clone)]
 pub(crate) struct Horizon {
     pub(crate) end: f64,
     pub(crate) steps: usize,
@@ -124,7 +133,8 @@ impl Horizon {
                 return Err(first.error("lies outside `min` and `max`; move it inside"));
             }
             let (max_rate, initial) = (given("max_rate")?, given("initial")?);
-            let sets_first_state = max_rate.is_none() && starts_steady(root);
+            let sets_first_state =
+                max_rate.is_none() && own.get(index).is_some_and(|own| acts_before(root, own));
             let rate = rate_limit(max_rate, initial.filter(|_| !sets_first_state), &channel.name)?;
             rates.extend(channel.controls.clone().map(|_| rate));
             bounds.extend(channel.controls.clone().map(|_| range.clone()));

@@ -88,9 +88,17 @@ impl Model for ControlCase {
                 case.error("there is nothing to minimize; add a target under `[objective]`")
             );
         }
-        let (problem, unknowns) = (&self.problem, self.problem.stepper().size());
+        let (problem, unknowns) = (&self.problem, self.unknowns());
         let mut methods = METHODS;
-        methods.swap(0, usize::from(Condensed::suits(problem)));
+        let default = match Condensed::suits(problem) {
+            true => "condensed",
+            // A force of any shape needs more modes than a reduced model keeps.
+            false if self.channels.iter().any(Channel::is_field) && !problem.has_limits() => {
+                "lbfgs"
+            }
+            false => "trpod",
+        };
+        methods.swap(0, METHODS.iter().position(|&own| own == default).unwrap_or(0));
         let mut job = Job::new((case, options, output), ("a case in time", &methods), unknowns)?;
         let tolerance = job.tolerance();
         let report = match job.method {
@@ -112,7 +120,7 @@ impl Model for ControlCase {
         let sensors =
             outputs.values().copied().filter(|_| self.plant.outputs_are_sensors()).collect();
         let Recording { objective, seconds, .. } = recording;
-        let (unknowns, details) = (self.problem.stepper().size(), Details::new(recording, keys));
+        let (unknowns, details) = (self.unknowns(), Details::new(recording, keys));
         Ok(Simulation {
             sensors,
             ..Simulation::new(objective, outputs, unknowns, seconds, details)
@@ -141,6 +149,12 @@ impl Model for ControlCase {
 }
 
 impl ControlCase {
+    /// Without the outputs that the state carries.
+    fn unknowns(&self) -> usize {
+        let stepper = self.problem.stepper();
+        stepper.equations().map_or(stepper.size(), |own| own.dynamics().mass().nrows())
+    }
+
     /// Simulates under the control that a run has found, and gives its result.
     pub(crate) fn conclude(
         &self,

@@ -12,6 +12,7 @@ use toml::de::{DeTable, DeValue};
 use super::syntax;
 use crate::Error;
 
+#[derive(Clone)]
 pub(crate) struct Document {
     pub(crate) path: PathBuf,
     text: String,

@@ -22,23 +22,46 @@ pub(crate) struct Grid {
 }
 
 pub(crate) fn mesh(root: &Entry, files: &mut Files) -> Result<Mesh, Error> {
-    match (root.get("mesh"), root.get("grid")) {
-        (Some(file), None) => {
-            let mesh = mesh_file::read(root, &file, files)?;
-            let times = refinements(root, mesh.cells().len() as f64, mesh.dimension())?;
-            (0..times)
-                .try_fold(mesh, |mesh, _| mesh.refine())
-                .map_err(|fault| root.error_below(&["refine"], fault))
+    Ladder::read(root, files)?.mesh(root, 0)
+}
+
+/// The mesh of a case before and after each of its refinements.
+pub(crate) struct Ladder {
+    /// A grid has none.
+    base: Option<Mesh>,
+    pub(crate) refinements: usize,
+}
+
+impl Ladder {
+    pub(crate) fn read(root: &Entry, files: &mut Files) -> Result<Self, Error> {
+        match (root.get("mesh"), root.get("grid")) {
+            (Some(file), None) => {
+                let mesh = mesh_file::read(root, &file, files)?;
+                let refinements = refinements(root, mesh.cells().len() as f64, mesh.dimension())?;
+                Ok(Self { base: Some(mesh), refinements })
+            }
+            (None, Some(grid)) => {
+                grid.allow(&["cells", "low", "high", "regions", "boundaries"])?;
+                let refinements = root.get("refine").map_or(Ok(0), |entry| entry.count())?;
+                Ok(Self { base: None, refinements })
+            }
+            (None, None) => {
+                Err(root.error("the key `mesh` is missing; add it, or a table `[grid]`"))
+            }
+            (Some(_), Some(grid)) => Err(grid.error("give either `mesh` or `[grid]`, not both")),
         }
-        (None, Some(grid)) => {
-            grid.allow(&["cells", "low", "high", "regions", "boundaries"])?;
-            mesh_file::with_picked_groups(
-                Grid::read(root)?.mesh().map_err(|fault| grid.error(fault))?,
-                &grid,
-            )
+    }
+
+    /// The mesh that lacks so many of the refinements.
+    pub(crate) fn mesh(&self, root: &Entry, lacking: usize) -> Result<Mesh, Error> {
+        if let Some(base) = &self.base {
+            let refined =
+                (lacking..self.refinements).try_fold(base.clone(), |mesh, _| mesh.refine());
+            return refined.map_err(|fault| root.error_below(&["refine"], fault));
         }
-        (None, None) => Err(root.error("the key `mesh` is missing; add it, or a table `[grid]`")),
-        (Some(_), Some(grid)) => Err(grid.error("give either `mesh` or `[grid]`, not both")),
+        let (entry, mut grid) = (root.require("grid")?, Grid::read(root)?);
+        grid.cells.iter_mut().for_each(|cells| *cells >>= lacking);
+        mesh_file::with_picked_groups(grid.mesh().map_err(|fault| entry.error(fault))?, &entry)
     }
 }
 

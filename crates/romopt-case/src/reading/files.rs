@@ -92,6 +92,15 @@ impl Files {
         Ok(Table::parse(&input.read_bytes()?, &input.path, &["value"])?)
     }
 
+    pub(crate) fn tensor<const INDICES: usize>(
+        &mut self,
+        entry: &Entry,
+        shape: [usize; INDICES],
+    ) -> Result<Vec<([usize; INDICES], f64)>, Error> {
+        let input = self.open(entry)?;
+        Ok(io::parse_tensor_of_shape(&input.read_bytes()?, &input.path, shape)?)
+    }
+
     pub(crate) fn matrix(&mut self, entry: &Entry) -> Result<Matrix, Error> {
         Ok(self.open(entry)?.read_matrix()?)
     }

@@ -15,6 +15,7 @@ use crate::{Error, fit};
 const COORDINATES: [&str; 3] = ["x", "y", "t"];
 
 /// The coordinates, and then the `[parameters]` at their start values.
+#[derive(Clone)]
 pub(crate) struct Scope {
     names: Vec<String>,
     values: Vec<f64>,
@@ -35,7 +36,7 @@ impl Scope {
     }
 
     /// For a kind whose parameters may be free, with an experiment's settings in place of some
-    /// constants. In a steady case, a parameter may take the name of a coordinate.
+    /// constants. In a steady case of heat, a parameter may take the name of a coordinate.
     pub(crate) fn with_parameters(
         document: &Document,
         settings: &[(&str, Entry)],
@@ -51,8 +52,10 @@ impl Scope {
                 None => return Err(setting.error(format!("there is no such constant under `[parameters]`; {}", suggest(name, &constants)))),
             }
         }
+        let is_flow = root.get("problem").is_some_and(|own| own.value.as_str() == Some("flow"));
+        let has_coordinates = is_flow || root.get("time").is_some();
         let (scope, list) =
-            Self::of(&entries, if root.get("time").is_some() { COORDINATES } else { [""; 3] })?;
+            Self::of(&entries, if has_coordinates { COORDINATES } else { [""; 3] })?;
         Ok((scope, Parameters::new(list).map_err(|error| document.locate(error))?))
     }
 
@@ -86,6 +89,22 @@ impl Scope {
     /// Lets its formulas call the case's `[tables]`.
     pub(crate) fn with_tables(self, root: &Entry, files: &mut Files) -> Result<Self, Error> {
         Ok(Self { tables: tables::read(root, files)?.into_iter().map(Arc::new).collect(), ..self })
+    }
+
+    /// The same with all parameters fixed at these values.
+    pub(crate) fn at(&self, values: &[f64]) -> Self {
+        let values = [&self.values[..COORDINATES.len()], values].concat();
+        Self { values, free: Vec::new(), ..self.clone() }
+    }
+
+    /// A formula in some variables, then the parameters, and then the time.
+    pub(crate) fn formula_with_parameters(
+        &self,
+        variables: &[String],
+        entry: &Entry,
+    ) -> Result<Expr, Error> {
+        let names = [variables, &self.names[COORDINATES.len()..], &["t".to_owned()]].concat();
+        entry.formula()?.parse_with_tables(&names, &self.tables).map_err(|fault| entry.error(fault))
     }
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = &Lookup> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use romopt_linalg::{SparseMatrix, dense, sparse_from_triplets};
 
+use super::coarse::Coarse;
 use super::signal::Signal;
 use crate::error::check_vector;
 use crate::{Basis, Constraint, ControlProblem, Cost, Error, RateLimit, Stepper};
@@ -28,6 +29,7 @@ pub struct ControlBuilder {
     rates: Option<Vec<RateLimit>>,
     start: Option<Box<dyn Fn(f64) -> Vec<f64>>>,
     memory: usize,
+    coarse: Option<Coarse>,
 }
 
 romopt_linalg::brief_debug!(ControlBuilder: steps, control_weight, basis, memory);
@@ -101,6 +103,20 @@ impl ControlBuilder {
         Self { memory: bytes, ..self }
     }
 
+    /// The same costs and constraints on a cheaper model, such as a coarser mesh with fewer steps.
+    /// Trust-region POD then starts from that one's optimum. `make` is given this problem's first
+    /// state, and is called only then. All that concerns the control is taken from this problem.
+    pub fn coarse(
+        self,
+        make: impl Fn(&[f64]) -> Result<Self, Error> + Send + Sync + 'static,
+    ) -> Self {
+        Self { coarse: Some(Arc::new(make)), ..self }
+    }
+
+    pub(super) fn steps(&self) -> (usize, f64) {
+        (self.steps, self.stepper.time_step())
+    }
+
     /// Makes the problem.
     ///
     /// # Errors
@@ -170,6 +186,7 @@ impl ControlBuilder {
             rates,
             start,
             memory,
+            coarse: self.coarse,
         })
     }
 }
@@ -212,6 +229,7 @@ impl ControlProblem {
             rates: None,
             start: None,
             memory: 2_000_000_000,
+            coarse: None,
         }
     }
 }

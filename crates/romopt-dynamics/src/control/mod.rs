@@ -2,6 +2,7 @@
 
 mod builder;
 mod checkpoints;
+mod coarse;
 mod constraint;
 mod shooting;
 mod signal;
@@ -43,6 +44,7 @@ pub struct ControlProblem {
     rates: Vec<RateLimit>,
     start: Vec<f64>,
     memory: usize,
+    coarse: Option<coarse::Coarse>,
 }
 
 romopt_linalg::brief_debug!(ControlProblem: steps, control_weight, memory);
@@ -227,6 +229,7 @@ impl ControlProblem {
             bounds: self.bounds.clone(),
             rates: self.rates.clone(),
             start: self.start.clone(),
+            coarse: None,
             ..*self
         })
     }

@@ -78,6 +78,7 @@ impl Gram {
 /// each entry of the control.
 pub(super) struct Signal {
     pub(super) samples: Vec<Vec<(usize, f64)>>,
+    pub(super) basis: Basis,
     width: usize,
     in_time: Gram,
     in_space: Option<Gram>,
@@ -122,7 +123,11 @@ impl Signal {
             return Err(Error::invalid(fault));
         }
         let in_space = norm.map(|norm| Gram::new(norm, &fault)).transpose()?;
-        Ok(Self { samples, width, in_time, in_space })
+        Ok(Self { samples, basis, width, in_time, in_space })
+    }
+
+    pub(super) fn norm(&self) -> Option<&SparseMatrix> {
+        self.in_space.as_ref().map(|gram| &gram.0)
     }
 
     pub(super) fn size(&self) -> usize {

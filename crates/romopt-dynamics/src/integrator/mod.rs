@@ -16,7 +16,7 @@ pub(crate) use march::Memory;
 pub use march::Stage;
 pub use scheme::Scheme;
 
-use crate::dynamics::{add_image, add_term};
+use crate::dynamics::{add_image, add_linear_side, add_right_side, add_term};
 use crate::error::{check_vector, largest};
 use crate::{At, Dynamics, Equations, Error, Linearization, Nonlinear, Stepper};
 use derivatives::Derivatives;
@@ -131,11 +131,31 @@ impl Integrator {
         self.scheme.start_shares(stage)
     }
 
+    /// The `h eᵢⱼ` of a stage, by which an explicit `N` at the earlier ones enters.
+    pub(crate) fn explicit_weights(&self, stage: usize) -> impl Iterator<Item = f64> + Clone {
+        let weights =
+            self.explicit_term().map_or(&[][..], |_| self.scheme.stages()[stage].nonlinear);
+        weights.iter().map(|weight| self.step * weight)
+    }
+
+    /// Adds the terms of some system that a stage takes at its own value, times their weight.
+    pub(crate) fn add_implicit_side(
+        &self,
+        system: &dyn Dynamics,
+        at: At,
+        target: &mut [f64],
+    ) -> Result<(), Error> {
+        match self.explicit_term() {
+            Some(_) => add_linear_side(system, at, self.weight(), target),
+            None => add_right_side(system, at, self.weight(), target),
+        }
+    }
+
     fn implicit_term(&self) -> Option<&dyn Nonlinear> {
         self.dynamics.nonlinear().filter(|_| self.scheme.is_implicit())
     }
 
-    fn explicit_term(&self) -> Option<&dyn Nonlinear> {
+    pub(crate) fn explicit_term(&self) -> Option<&dyn Nonlinear> {
         self.dynamics.nonlinear().filter(|_| !self.scheme.is_implicit())
     }
 

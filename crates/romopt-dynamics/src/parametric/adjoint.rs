@@ -4,8 +4,8 @@ use romopt_linalg::{LinearOperator, dense, require_memory};
 
 use super::tangent::stored_slope;
 use super::{History, Instance, Solver};
-use crate::dynamics::{add_adjoint_image, add_right_side, add_stored};
-use crate::{At, Dynamics, Error, Stage};
+use crate::dynamics::{add_adjoint_image, add_right_side, add_stored, add_term};
+use crate::{Arguments, At, Dynamics, Error, Stage};
 
 impl History {
     /// The gradient with respect to some parameters of a cost of the states. `add_slope` takes a
@@ -29,6 +29,11 @@ impl History {
         let derivatives: Vec<Instance> = derivatives.collect::<Result<_, _>>()?;
         let (first, steady_solver) = instance.start(None)?;
         let mut sweep = Sweep { derivatives: &derivatives, gradient: vec![0.0; indices.len()] };
+        let mut slope_at = |step: usize, state: &[f64], gradient: &mut [f64]| {
+            let mut slope = vec![0.0; size + instance.readouts.len()];
+            add_slope(step, &mut slope);
+            instance.fold_readouts((step as f64 * self.step, state), slope, &derivatives, gradient)
+        };
 
         let mut by_state = vec![0.0; size];
         if self.steps > 0 {
@@ -47,15 +52,16 @@ impl History {
             for (step, values) in taken.iter().enumerate().rev() {
                 let stages =
                     solver.integrator.weighted(step as f64 * self.step, values, self.control(step));
-                let mut slope = vec![0.0; size];
-                add_slope(step + 1, &mut slope);
-                by_stored = sweep.step_back(&mut solver, &stages, slope, by_stored)?;
+                let state = stages[stages.len() - 1].at.state;
+                let slope = slope_at(step + 1, state, &mut sweep.gradient)?;
+                dense::add_scaled(&mut by_state, 1.0, &slope);
+                by_stored = sweep.step_back(&mut solver, &stages, &mut by_state, by_stored)?;
             }
             let at = At::new(0.0, &first, self.control(0));
             add_stored_adjoint(&*instance.dynamics, at, &by_stored, &mut by_state)?;
             sweep.add(&by_stored, |own, sum| add_stored(&*own.dynamics, 1.0, &first, sum))?;
         }
-        add_slope(0, &mut by_state);
+        dense::add_scaled(&mut by_state, 1.0, &slope_at(0, &first, &mut sweep.gradient)?);
         sweep.add_first_state(&instance, (&first, steady_solver), &by_state)?;
         Ok(sweep.gradient)
     }
@@ -102,31 +108,43 @@ impl Sweep<'_> {
         Ok(())
     }
 
-    /// From the cost's derivatives with respect to the new state and its stored quantity, to that
-    /// with respect to the old stored quantity.
+    /// From the cost's derivatives with respect to the new state and its stored quantity, to those
+    /// with respect to the old ones. It overwrites the first, and returns the second.
     fn step_back(
         &mut self,
         solver: &mut Solver,
         stages: &[Stage],
-        mut by_state: Vec<f64>,
+        by_state: &mut [f64],
         by_last_stored: Vec<f64>,
     ) -> Result<Vec<f64>, Error> {
         let mut by_stored = vec![vec![0.0; by_state.len()]; stages.len() - 1];
+        let mut by_term = by_stored.clone();
         by_stored.push(by_last_stored);
         for (index, &Stage { at, .. }) in stages.iter().enumerate().skip(1).rev() {
             let mut own = by_stored.swap_remove(index);
-            add_stored_adjoint(solver.integrator.dynamics(), at, &own, &mut by_state)?;
-            let (multiplier, weight) =
-                (solver.solve_adjoint(at, &by_state)?, solver.integrator.weight());
+            add_stored_adjoint(solver.integrator.dynamics(), at, &own, by_state)?;
+            let multiplier = solver.solve_adjoint(at, by_state)?;
+            let integrator = &solver.integrator;
             by_state.fill(0.0);
-            for (sum, &share) in by_stored.iter_mut().zip(solver.integrator.start_shares(index)) {
+            for (sum, &share) in by_stored.iter_mut().zip(integrator.start_shares(index)) {
                 dense::add_scaled(sum, share, &multiplier);
             }
             dense::add_scaled(&mut own, -1.0, &multiplier);
             self.add(&multiplier, |system, sum| {
-                add_right_side(&*system.dynamics, at, weight, sum)
+                integrator.add_implicit_side(&*system.dynamics, at, sum)
             })?;
             self.add(&own, |system, sum| add_stored(&*system.dynamics, 1.0, at.state, sum))?;
+            if let Some(term) = integrator.explicit_term() {
+                for (sum, weight) in by_term.iter_mut().zip(integrator.explicit_weights(index)) {
+                    dense::add_scaled(sum, weight, &multiplier);
+                }
+                let (at, weights) = (stages[index - 1].at, &by_term[index - 1]);
+                let mut unused = vec![0.0; if term.uses_control() { at.control.len() } else { 0 }];
+                term.add_adjoint(at, weights, Arguments::new(by_state, &mut unused, &mut []))?;
+                self.add(weights, |system, sum| {
+                    add_term(system.dynamics.nonlinear(), 1.0, at, sum)
+                })?;
+            }
         }
         Ok(by_stored.swap_remove(0))
     }

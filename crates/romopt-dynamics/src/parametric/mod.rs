@@ -2,6 +2,7 @@
 
 mod adjoint;
 mod joint;
+mod readouts;
 mod tangent;
 mod terms;
 
@@ -14,7 +15,7 @@ pub use joint::{LinearSweep, Watcher};
 pub use terms::{LawRole, LawTerm, Request, Terms, Weights};
 
 use crate::integrator::Memory;
-use crate::{Dynamics, Error, Integrator, Nonlinear, Scheme, Stage, Stepper};
+use crate::{Dynamics, Error, Integrator, Nonlinear, Readout, Scheme, Stage, Stepper};
 
 /// A [`Dynamics`] for each value of some parameters. Its `N` must not use the rate.
 pub trait ParametricDynamics: Send + Sync {
@@ -51,6 +52,7 @@ pub struct Instance {
     /// With `steady`, only a first guess.
     initial: Vec<f64>,
     steady: Option<(Arc<dyn Dynamics>, Vec<f64>)>,
+    readouts: Vec<Readout>,
 }
 
 romopt_linalg::brief_debug!(Instance);
@@ -58,7 +60,14 @@ romopt_linalg::brief_debug!(Instance);
 impl Instance {
     /// Takes the system and its state at time zero.
     pub fn new(dynamics: Arc<dyn Dynamics>, initial: Vec<f64>) -> Self {
-        Self { dynamics, initial, steady: None }
+        Self { dynamics, initial, steady: None, readouts: Vec::new() }
+    }
+
+    /// Makes a history show these after each state, for a system without controls.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_readouts(self, readouts: Vec<Readout>) -> Self {
+        Self { readouts, ..self }
     }
 
     /// Starts where the right side of `steady` is zero, at time zero and under this control. That
@@ -118,8 +127,8 @@ struct Solver {
 
 impl Solver {
     fn new(dynamics: &Arc<dyn Dynamics>, scheme: Scheme, step: f64) -> Result<Self, Error> {
-        if !scheme.is_implicit() || dynamics.nonlinear().is_some_and(Nonlinear::uses_rate) {
-            let fault = "a history needs an implicit scheme, and a nonlinear term without the rate";
+        if scheme == Scheme::RungeKutta4 || dynamics.nonlinear().is_some_and(Nonlinear::uses_rate) {
+            let fault = "a history needs an implicit or semi-implicit scheme, and a nonlinear term without the rate";
             return Err(Error::invalid(fault));
         }
         Ok(Self::of(Integrator::new(Arc::clone(dynamics), scheme, step)?))
@@ -184,7 +193,7 @@ impl History {
         Self { system, scheme: Scheme::Implicit, step, steps, controls: Arc::new([]), guess: None }
     }
 
-    /// One of the two implicit schemes. The default is [`Scheme::Implicit`].
+    /// Any but the explicit one. The default is [`Scheme::Implicit`].
     pub fn scheme(self, scheme: Scheme) -> Self {
         Self { scheme, ..self }
     }

@@ -8,8 +8,8 @@ use romopt_linalg::faer::Mat;
 use romopt_linalg::{LinearOperator, dense, require_memory};
 
 use super::{History, Instance, Snapshot, Solver, Variable};
-use crate::dynamics::{add_image, add_right_side, add_stored};
-use crate::{At, Dynamics, Error, Nonlinear, Stage};
+use crate::dynamics::{add_image, add_right_side, add_stored, add_term};
+use crate::{Arguments, At, Dynamics, Error, Nonlinear, Stage};
 
 /// Shorter ones are not worth a hand-over between threads.
 const LONG_COLUMN: usize = 2000;
@@ -18,6 +18,12 @@ const LONG_COLUMN: usize = 2000;
 enum Cause {
     Parameter(Instance),
     Control { step: usize, entry: usize },
+}
+
+impl Cause {
+    fn derivative(&self) -> Option<&Instance> {
+        if let Self::Parameter(own) = self { Some(own) } else { None }
+    }
 }
 
 /// The derivatives at one stage.
@@ -61,6 +67,10 @@ impl History {
             &causes[..causes.iter().rposition(acts).map_or(0, |last| last + 1)]
         };
         let (mut state, first) = first_state(&instance, self.guess.as_deref(), acting(0))?;
+        let derivatives: Vec<_> = causes.iter().map(Cause::derivative).collect();
+        let mut observe = |at: Snapshot| {
+            instance.show((at.step as f64 * self.step, at), &derivatives, &mut observe)
+        };
         observe(Snapshot { step: 0, state: &state, sensitivities: first.as_ref(), stages: &[] })?;
         if self.steps == 0 {
             return Ok(());
@@ -133,6 +143,21 @@ fn fill_columns(
     }
 }
 
+/// The total derivatives of an explicit `N` at a stage.
+fn explicit_slopes(
+    term: &dyn Nonlinear,
+    at: At,
+    changes: &Mat<f64>,
+    causes: &[Cause],
+) -> Result<Mat<f64>, Error> {
+    let mut block = Mat::zeros(changes.nrows(), changes.ncols());
+    fill_columns(&mut block, |j, column| {
+        term.add_tangent(at, Arguments::new(changes.col_as_slice(j), &[], &[]), column)?;
+        add_term(causes[j].derivative().and_then(|own| own.dynamics.nonlinear()), 1.0, at, column)
+    })?;
+    Ok(block)
+}
+
 impl Tangents {
     fn new(
         dynamics: &dyn Dynamics,
@@ -164,7 +189,12 @@ impl Solver {
     ) -> Result<Tangents, Error> {
         let Self { integrator, memory } = self;
         let (dynamics, weight, mut all) = (integrator.dynamics(), integrator.weight(), vec![first]);
+        let mut explicit = Vec::new();
         for (index, &Stage { at, .. }) in stages.iter().enumerate().skip(1) {
+            if let Some(term) = integrator.explicit_term() {
+                let changes = &all[index - 1].state;
+                explicit.push(explicit_slopes(term, stages[index - 1].at, changes, causes)?);
+            }
             let partials = stored_partials(causes, at)?;
             let mut right = -&partials;
             fill_columns(&mut right, |j, column| {
@@ -174,9 +204,14 @@ impl Solver {
                     column,
                     earlier.map(|(&share, tangents)| (share, tangents.stored.col_as_slice(j))),
                 );
+                for (weight, slopes) in integrator.explicit_weights(index).zip(&explicit) {
+                    if j < slopes.ncols() {
+                        dense::add_scaled(column, weight, slopes.col_as_slice(j));
+                    }
+                }
                 match causes[j] {
                     Cause::Parameter(ref own) => {
-                        add_right_side(&*own.dynamics, at, weight, column)?
+                        integrator.add_implicit_side(&*own.dynamics, at, column)?
                     }
                     Cause::Control { step: own, entry } if own == step => {
                         let unit: Vec<f64> =

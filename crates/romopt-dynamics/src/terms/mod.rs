@@ -2,6 +2,7 @@
 
 mod chain;
 mod pointwise;
+mod products;
 mod quadratic;
 mod rows;
 
@@ -9,6 +10,7 @@ use std::sync::Arc;
 
 pub use chain::{Bilinear, Chain, Factors};
 pub use pointwise::{Law, Pointwise};
+pub use products::Products;
 pub(crate) use quadratic::Quadratic;
 
 use crate::{Arguments, At, Error, Nonlinear};
@@ -21,6 +23,9 @@ pub enum Summand<'a> {
     Quadratic(&'a dyn Nonlinear),
     /// One that applies a function to single entries of the state.
     Pointwise(&'a Pointwise),
+    /// One of cubic and bilinear entries.
+    #[doc(hidden)]
+    Products(&'a Products),
 }
 
 romopt_linalg::brief_debug!(Summand<'_>);

@@ -16,7 +16,7 @@ use romopt_linalg::{Scalar, SparseMatrix, SparseRef, dense, require_memory};
 
 pub use hdf5::{Hdf5File, Hdf5Reader};
 pub use matlab::MatFile;
-pub use tensor::parse_tensor;
+pub use tensor::{parse_tensor, parse_tensor_of_shape};
 
 use crate::{Error, Place, foreign, parse_grid, read_bytes};
 

@@ -1,4 +1,4 @@
-//! Sparse tensors with three indices, in the text format of FROSTT.
+//! Sparse tensors with three or four indices, in the text format of FROSTT.
 
 use std::path::Path;
 
@@ -17,6 +17,18 @@ pub fn parse_tensor(
     path: impl AsRef<Path>,
     size: usize,
 ) -> Result<Vec<([usize; 3], f64)>, Error> {
+    parse_tensor_of_shape(bytes, path, [size; 3])
+}
+
+/// The same for three or four indices, each with a size of its own.
+///
+/// # Errors
+/// As for [`parse_tensor`].
+pub fn parse_tensor_of_shape<const INDICES: usize>(
+    bytes: &[u8],
+    path: impl AsRef<Path>,
+    shape: [usize; INDICES],
+) -> Result<Vec<([usize; INDICES], f64)>, Error> {
     foreign::refuse_as_table(bytes, path.as_ref())?;
     let (text, mut entries) = (decode_text(bytes), Vec::new());
     for (line, number) in text.lines().zip(1..) {
@@ -30,10 +42,10 @@ pub fn parse_tensor(
                 .collect()
         };
         let words =
-            Some(split(false)).filter(|words| words.len() >= 4).unwrap_or_else(|| split(true));
+            Some(split(false)).filter(|words| words.len() > INDICES).unwrap_or_else(|| split(true));
         let is_header = || entries.is_empty() && !content.contains(|c: char| c.is_ascii_digit());
         if !words.is_empty() && !is_header() {
-            let entry = parse_entry(&words, size);
+            let entry = parse_entry(&words, shape);
             entries.push(entry.map_err(|fault| Error::content(&path, Place::Line(number), fault))?);
         }
     }
@@ -41,21 +53,29 @@ pub fn parse_tensor(
         return Err(Error::content(
             path,
             Place::Whole,
-            "there are no entries; give a line `i j k value` for each",
+            format!("there are no entries; give a line `{}` for each", layout(INDICES)),
         ));
     }
     Ok(entries)
 }
 
-fn parse_entry(words: &[&str], size: usize) -> Result<([usize; 3], f64), String> {
-    let &[i, j, k, value] = words else {
-        return Err(format!(
-            "the line has {} fields; write each entry as `i j k value`",
-            words.len()
-        ));
+fn layout(indices: usize) -> String {
+    ('i'..='z').take(indices).flat_map(|letter| [letter, ' ']).collect::<String>() + "value"
+}
+
+fn parse_entry<const INDICES: usize>(
+    words: &[&str],
+    shape: [usize; INDICES],
+) -> Result<([usize; INDICES], f64), String> {
+    let Some(&[value]) = words.get(INDICES..) else {
+        let (count, layout) = (words.len(), layout(INDICES));
+        return Err(format!("the line has {count} fields; write each entry as `{layout}`"));
     };
-    let index = |word| parse_index(Some(word), "index", size);
+    let mut place = [0; INDICES];
+    for ((index, word), size) in place.iter_mut().zip(words).zip(shape) {
+        *index = parse_index(Some(word), "index", size)?;
+    }
     let number = text::parse_printed(&value.replacen(',', ".", 1));
     let fault = || format!("`{}` is not a finite number; replace it", text::excerpt(value));
-    Ok(([index(i)?, index(j)?, index(k)?], number.ok_or_else(fault)?))
+    Ok((place, number.ok_or_else(fault)?))
 }

@@ -1,5 +1,6 @@
 //! The optimization of an oblique projection.
 
+mod batches;
 mod columns;
 mod direction;
 mod horizon;
@@ -47,6 +48,7 @@ pub struct Grassmann {
     tolerance: f64,
     gradient_tolerance: f64,
     has_stages: bool,
+    batch: usize,
 }
 
 /// The state of a [`Grassmann`] run.
@@ -63,13 +65,22 @@ pub struct GrassmannState {
     #[serde(skip)]
     slopes: Option<Gradient>,
     memory: Memory,
+    /// How often the minibatches have doubled.
+    #[serde(default)]
+    doublings: u32,
 }
 
 romopt_linalg::brief_debug!(GrassmannState: report, samples);
 
 impl Default for Grassmann {
     fn default() -> Self {
-        Self { is_conjugate: false, tolerance: 1e-6, gradient_tolerance: 0.0, has_stages: true }
+        Self {
+            is_conjugate: false,
+            tolerance: 1e-6,
+            gradient_tolerance: 0.0,
+            has_stages: true,
+            batch: usize::MAX,
+        }
     }
 }
 
@@ -194,6 +205,13 @@ impl Grassmann {
         Self { has_stages, ..self }
     }
 
+    /// Trains on random minibatches of so many trajectories, as the paper proposes for many. An
+    /// iteration takes a step on each batch, and all trajectories then judge it. Whenever it gains
+    /// little, the batches double, so the run ends on all trajectories. By default it begins so.
+    pub fn batch(self, batch: usize) -> Self {
+        Self { batch, ..self }
+    }
+
     /// Starts the next stage, and returns the cost on the whole horizon.
     fn lengthen(
         &self,
@@ -225,14 +243,31 @@ impl Grassmann {
         problem: &ProjectionProblem,
         state: &mut GrassmannState,
     ) -> Result<bool, Error> {
-        let (from, samples) = (state.point(problem)?, state.samples);
-        let (direction, first) = state.memory.direction(&from, &Columns(problem))?;
+        let from = state.point(problem)?;
+        let found = self.search(problem, &mut state.memory, &from, (state.samples, None))?;
+        let has_moved = found.is_some();
+        match found {
+            Some(to) => state.move_to(to),
+            None => state.slopes = Some(from.slopes),
+        }
+        Ok(has_moved)
+    }
+
+    /// A better point for the first samples of a batch, or of all trajectories.
+    fn search<'a>(
+        &self,
+        problem: &'a ProjectionProblem,
+        memory: &mut Memory,
+        from: &Point<'a>,
+        (samples, batch): (usize, Option<&[usize]>),
+    ) -> Result<Option<Point<'a>>, Error> {
+        let (direction, first) = memory.direction(from, &Columns(problem))?;
         let slope = dense::dot(&direction, &from.slopes.derivatives);
         // No step turns the subspaces by more than 45 degrees.
         let last = 1.0 / from.pair.inner(&direction, &direction)?.sqrt();
         let trial = |length: f64| {
             let pair = from.pair.retract(&direction, length)?;
-            let fit = fit(problem, pair.bases(), samples)?;
+            let fit = problem.fit_batch(problem.subspaces(pair.bases())?, samples, batch)?;
             let value = Some(fit.cost(samples)).filter(|cost| cost.is_finite());
             let value = value.unwrap_or(f64::INFINITY);
             if value >= from.cost {
@@ -250,21 +285,22 @@ impl Grassmann {
         let Some(Trial { slope: after, kept: Some((to, transported, length)), .. }) =
             found.transpose()?.flatten()
         else {
-            state.slopes = Some(from.slopes);
-            return Ok(false);
+            return Ok(None);
         };
         let taken = Taken { direction: &direction, transported, length, slopes: [slope, after] };
         match self.is_conjugate {
-            true => state.memory.add_conjugate(&from, &to, taken)?,
-            false => state.memory.add_pair([&from, &to], taken, &Columns(problem))?,
+            true => memory.add_conjugate(from, &to, taken)?,
+            false => memory.add_pair([from, &to], taken, &Columns(problem))?,
         }
-        state.move_to(to);
-        Ok(true)
+        Ok(Some(to))
     }
 
     fn begin(&self, problem: &ProjectionProblem) -> Result<GrassmannState, Error> {
         check_tolerance("tolerance", self.tolerance)?;
         check_tolerance("gradient tolerance", self.gradient_tolerance)?;
+        if self.batch == 0 {
+            return Err(Error::Invalid("a batch needs at least one trajectory".into()));
+        }
         let name = if self.is_conjugate { "grassmann-cg" } else { "grassmann-lbfgs" };
         let bases = flat([problem.start().trial(), problem.start().test()]);
         let mut report = Report::new(name, bases, &Cost(0.0), 0.0);
@@ -272,8 +308,15 @@ impl Grassmann {
         report.solves.setup = problem.training().simulations() - report.solves.full;
         report.history.clear();
         let (costs, memory) = Default::default();
-        let mut state =
-            GrassmannState { report, samples: 0, costs, best: None, slopes: None, memory };
+        let mut state = GrassmannState {
+            report,
+            samples: 0,
+            costs,
+            best: None,
+            slopes: None,
+            memory,
+            doublings: 0,
+        };
         state.report.initial_objective = self.lengthen(problem, &mut state)?;
         state.record(problem, true);
         Ok(state)
@@ -297,6 +340,9 @@ impl Grassmann {
         let is_last = state.samples == problem.training().times().len();
         let mut ending = Status::Converged;
         if !(is_flat || is_slow || !is_last && state.costs.len() > STAGE_LENGTH) {
+            if self.pass_over_batches(problem, state)? {
+                return Ok(());
+            }
             let was_informed = !state.memory.is_empty();
             let has_moved = self.descend(problem, state)?;
             if !has_moved {

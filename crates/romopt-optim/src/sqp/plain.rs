@@ -23,6 +23,7 @@ const MAX_PRODUCTS: usize = 300;
 #[must_use]
 pub struct PlainSqp {
     tolerance: f64,
+    starts_with_newton: bool,
 }
 
 /// The state of a [`PlainSqp`] run.
@@ -37,7 +38,7 @@ pub struct PlainSqpState {
 
 impl Default for PlainSqp {
     fn default() -> Self {
-        Self { tolerance: 1e-6 }
+        Self { tolerance: 1e-6, starts_with_newton: false }
     }
 }
 
@@ -45,7 +46,18 @@ impl PlainSqp {
     /// Stops when the square of the gradient has fallen to this fraction, and the optimality conditions
     /// hold. The default, 1e-6, is the paper's.
     pub fn tolerance(self, tolerance: f64) -> Self {
-        Self { tolerance }
+        Self { tolerance, ..self }
+    }
+
+    /// Takes the paper's own start: a whole step of Newton's method, from whose end progress counts.
+    /// By default the first step leaves out the multipliers' curvature, which is indefinite there.
+    pub fn published_start(self) -> Self {
+        Self { starts_with_newton: true, ..self }
+    }
+
+    /// The gradient that later ones are compared with.
+    fn first_gradient(&self, report: &Report) -> f64 {
+        report.history[usize::from(self.starts_with_newton).min(report.iterations)].gradient_norm
     }
 }
 
@@ -63,12 +75,15 @@ impl AsMut<Report> for PlainSqpState {
 
 impl PlainSqpState {
     /// Steps i to iv.
-    fn advance(&mut self, problem: &ControlProblem, space: &FunctionSpace) -> Result<(), Error> {
+    fn advance(
+        &mut self,
+        options: &PlainSqp,
+        problem: &ControlProblem,
+        space: &FunctionSpace,
+    ) -> Result<(), Error> {
         let Self { report, variables, states_and_multipliers } = self;
-        // The paper starts from a step of Newton's method, and simulates its states. Far from the
-        // optimum the Hessian is indefinite, so that step leaves out the multipliers' terms.
         let is_first = report.iterations == 0;
-        if is_first {
+        if is_first && !options.starts_with_newton {
             let mut states = Vec::new();
             problem.simulate(variables, |moment, state| {
                 states.extend((moment.step > 0).then(|| state.to_vec()));
@@ -79,7 +94,7 @@ impl PlainSqpState {
         }
         let mut program = Shooting::new(problem, variables, states_and_multipliers.as_ref())?;
         let (gradient, _) = program.after(&vec![0.0; variables.len()])?;
-        let first = report.history[0].gradient_norm;
+        let first = options.first_gradient(report);
         let progress = space.gradient_norm(variables, &gradient)? / first;
         let target = first * progress.powf(1.5).min(1e-2 * progress);
         let last_convex = RefCell::new(Vec::new());
@@ -123,12 +138,12 @@ impl Optimizer<ControlProblem> for PlainSqp {
     fn step(&self, problem: &ControlProblem, state: &mut Self::State) -> Result<(), Error> {
         let space = FunctionSpace::of(problem, &state.report.solution)?;
         check_vector("the saved iterate", &state.variables, state.report.solution.len())?;
-        let enough = self.tolerance.sqrt() * state.report.history[0].gradient_norm;
+        let enough = self.tolerance.sqrt() * self.first_gradient(&state.report);
         if state.report.gradient_norm == 0.0 {
             state.report.status = Status::Converged;
             return Ok(());
         }
-        let advanced = state.advance(problem, &space);
+        let advanced = state.advance(self, problem, &space);
         let PlainSqpState { report, variables, .. } = state;
         report.solves.full += 1;
         let mut at = match advanced.and_then(|()| evaluate(problem, variables)) {

@@ -2,6 +2,7 @@
 
 mod center;
 mod doubts;
+mod head_start;
 mod lagrangian;
 mod merit;
 mod options;
@@ -27,7 +28,7 @@ impl Optimizer<ControlProblem> for Trpod {
     type State = TrpodState;
 
     fn start(&self, problem: &ControlProblem) -> Result<Self::State, Error> {
-        self.first_state(problem)
+        self.head_start(problem)?.map_or_else(|| self.first_state(problem), Ok)
     }
 
     fn step(&self, problem: &ControlProblem, state: &mut Self::State) -> Result<(), Error> {
@@ -57,7 +58,7 @@ impl Trpod {
         state.check(problem)?;
         if state.makes_little_headway() && state.can_fall_back() {
             state.fall_back("it makes little headway");
-        } else if state.has_stopped_gaining(self.tolerance) {
+        } else if state.has_stopped_gaining(self.tolerance) && !state.awaits_switch(self) {
             state.report.status = Status::Stalled;
             return Ok(());
         }
@@ -85,7 +86,7 @@ impl Trpod {
                 state.accept(self, proposal.step.point, trial)?;
                 state.arrive(self, problem, &space)?;
             }
-            rejected => state.reject(self, problem, rejected)?,
+            rejected => state.reject(self, problem, (rejected, region.radius))?,
         }
 
         let row = state.report.record(is_accepted);

@@ -33,6 +33,7 @@ pub struct Trpod {
     pub(super) augments: bool,
     pub(super) enriches: bool,
     pub(super) monitors: bool,
+    pub(super) switch_radius: f64,
 }
 
 impl Default for Trpod {
@@ -46,6 +47,7 @@ impl Default for Trpod {
             augments: true,
             enriches: true,
             monitors: false,
+            switch_radius: f64::INFINITY,
         }
     }
 }
@@ -65,6 +67,12 @@ impl Trpod {
     /// §6.3.3: basic until a step is rejected or the model sees no gain, and scaled from then on.
     pub fn hybrid() -> Self {
         Self { variant: Variant::Hybrid, ..Self::basic() }
+    }
+
+    /// Makes the hybrid switch only at a rejection whose radius is below this, as in §6.4.2. By
+    /// default any rejection does, since a radius has the control's unit.
+    pub fn switch_radius(self, switch_radius: f64) -> Self {
+        Self { switch_radius, ..self }
     }
 
     /// Stops when the model can lower the cost by no more than this fraction. The default is 1e-6.

@@ -93,12 +93,17 @@ impl Sweep {
             noise =
                 1e-12 * galerkin.inner_product().norm(offset)? * (self.times.len() as f64).sqrt();
         }
-        Set::new(galerkin, weighted_modes(self.vectors.as_ref(), galerkin.inner_product())?, noise)
+        if galerkin.fields().len() > 1 {
+            // A lift spans the fields, and so must go before they are parted.
+            galerkin.remove_lifts(self.vectors.as_mut())?;
+        }
+        let modes = weighted_modes(galerkin, self.vectors.as_ref(), galerkin.inner_product())?;
+        Set::new(galerkin, modes, noise)
     }
 
     /// The set of the adjoint states that go with these derivatives.
     pub(crate) fn into_adjoints(self, galerkin: &Galerkin) -> Result<Set, Error> {
-        let mut modes = weighted_modes(self.vectors.as_ref(), &galerkin.dual_product()?)?;
+        let mut modes = weighted_modes(galerkin, self.vectors.as_ref(), &galerkin.dual_product()?)?;
         galerkin.to_adjoint_states(modes.as_mut())?;
         Set::new(galerkin, modes, 0.0)
     }
@@ -114,17 +119,50 @@ fn pod<'a>(snapshots: MatRef<f64>, product: &'a dyn InnerProduct) -> Pod<'a> {
     })
 }
 
-fn weighted_modes(snapshots: MatRef<f64>, product: &dyn InnerProduct) -> Result<Mat<f64>, Error> {
-    if snapshots.ncols() == 0 {
-        return Ok(snapshots.to_owned());
+/// What `reduce` makes of each field's part of a block. The fields' columns take turns, so that the
+/// first few are a good basis too.
+fn by_field(
+    galerkin: &Galerkin,
+    block: MatRef<f64>,
+    reduce: impl Fn(MatRef<f64>) -> Result<Mat<f64>, Error>,
+) -> Result<Mat<f64>, Error> {
+    let fields = galerkin.fields();
+    if block.ncols() == 0 {
+        return Ok(block.to_owned());
+    } else if fields.len() == 1 {
+        return reduce(block);
     }
-    let found = pod(snapshots, product)
-        .tolerance(FIDELITY)
-        .modes(MOST_MODES)
-        .compute(snapshots)
-        .map_err(romopt_rom::Error::from)?;
-    let (modes, values) = (found.modes(), found.spectrum().singular_values());
-    Ok(Mat::from_fn(modes.nrows(), modes.ncols(), |i, j| modes[(i, j)] * values[j]))
+    let mut parts = Vec::new();
+    for field in fields {
+        let rows = block.subrows(field.start, field.len());
+        let used: Vec<_> = rows.col_iter().filter(|column| column.norm_max() > 0.0).collect();
+        let mut part = dense::zeros(block.nrows(), used.len());
+        for (j, column) in used.iter().enumerate() {
+            part.col_mut(j).subrows_mut(field.start, field.len()).copy_from(column);
+        }
+        parts.push(if used.is_empty() { part } else { reduce(part.as_ref())? });
+    }
+    let turn = |j: usize| {
+        parts.iter().filter(move |own| j < own.ncols()).map(move |own| own.subcols(j, 1))
+    };
+    let none = block.subcols(0, 0);
+    Ok(dense::side_by_side((0..block.ncols()).flat_map(turn).chain([none])))
+}
+
+fn weighted_modes(
+    galerkin: &Galerkin,
+    snapshots: MatRef<f64>,
+    product: &dyn InnerProduct,
+) -> Result<Mat<f64>, Error> {
+    by_field(galerkin, snapshots, |snapshots| {
+        let found = pod(snapshots, product)
+            .tolerance(FIDELITY)
+            .modes(MOST_MODES)
+            .compute(snapshots)
+            .map_err(romopt_rom::Error::from)?;
+        let (modes, values) = (found.modes(), found.spectrum().singular_values());
+        Ok(Mat::from_fn(modes.nrows(), modes.ncols(), |i, j| modes[(i, j)] * values[j]))
+    })
 }
 
 fn joined(size: usize, sets: &[(f64, &Set)]) -> Mat<f64> {
@@ -141,17 +179,25 @@ fn joined(size: usize, sets: &[(f64, &Set)]) -> Mat<f64> {
 impl Set {
     /// A set that is no larger than `noise`, or than the round-off of its lifts, is empty.
     fn new(galerkin: &Galerkin, mut modes: Mat<f64>, noise: f64) -> Result<Self, Error> {
-        let norm = |modes: &Mat<f64>| {
+        let norm = |modes: MatRef<f64>| {
             Ok::<_, Error>(
-                galerkin.inner_product().squared_norms(modes.as_ref())?.iter().sum::<f64>().sqrt(),
+                galerkin.inner_product().squared_norms(modes)?.iter().sum::<f64>().sqrt(),
             )
         };
-        let noise = noise.max(1e-10 * norm(&modes)?).max(1e-150);
+        // The round-off of one field says nothing of another's.
+        let noise = if galerkin.fields().len() > 1 {
+            0.0
+        } else {
+            noise.max(1e-10 * norm(modes.as_ref())?)
+        };
         galerkin.remove_lifts(modes.as_mut())?;
-        Ok(Self(match norm(&modes)? {
-            norm if norm > noise => modes / norm,
-            _ => Mat::zeros(modes.nrows(), 0),
-        }))
+        let scaled = by_field(galerkin, modes.as_ref(), |modes| {
+            Ok(match norm(modes)? {
+                norm if norm > noise.max(1e-150) => modes / norm,
+                _ => Mat::zeros(modes.nrows(), 0),
+            })
+        });
+        scaled.map(Self)
     }
 
     pub(crate) fn times(self, weight: f64) -> Self {
@@ -170,7 +216,7 @@ impl Set {
     ) -> Result<Self, Error> {
         Self::new(
             galerkin,
-            weighted_modes(joined(size, sets).as_ref(), galerkin.inner_product())?,
+            weighted_modes(galerkin, joined(size, sets).as_ref(), galerkin.inner_product())?,
             0.0,
         )
     }
@@ -183,11 +229,11 @@ impl Set {
         tolerance: f64,
         most: usize,
     ) -> Result<Mat<f64>, Error> {
-        let all = joined(size, sets);
-        if all.ncols() == 0 {
-            return Ok(all);
-        }
-        let pod = pod(all.as_ref(), galerkin.inner_product()).tolerance(tolerance).modes(most);
-        Ok(pod.compute(all.as_ref()).map_err(romopt_rom::Error::from)?.into_modes())
+        let mut modes = by_field(galerkin, joined(size, sets).as_ref(), |all| {
+            let pod = pod(all, galerkin.inner_product()).tolerance(tolerance).modes(most);
+            Ok(pod.compute(all).map_err(romopt_rom::Error::from)?.into_modes())
+        })?;
+        modes.truncate(size, most.min(modes.ncols()));
+        Ok(modes)
     }
 }

@@ -129,11 +129,11 @@ impl Trpod {
         Ok(state)
     }
 
-    fn check(&self) -> Result<(), Error> {
+    pub(super) fn check(&self) -> Result<(), Error> {
         let is_positive = |value: f64| value > 0.0 && value.is_finite();
         let is_right =
             [self.tolerance, self.basis_tolerance].into_iter().chain(self.radius).all(is_positive);
-        match is_right && self.basis_tolerance < 1.0 && self.max_modes > 0 {
+        match is_right && self.basis_tolerance < 1.0 && self.max_modes > 0 && self.switch_radius > 0.0 {
             true => Ok(()),
             false => Err(Error::Invalid("the tolerances, the radius and the most modes must be positive, and the basis's tolerance below 1".into())),
         }

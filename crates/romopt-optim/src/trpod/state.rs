@@ -144,6 +144,13 @@ impl TrpodState {
         rows.iter().all(|row| !row.accepted && is_settled(row))
     }
 
+    /// Whether it is a hybrid whose radius has yet to fall far enough.
+    pub(super) fn awaits_switch(&self, options: &Trpod) -> bool {
+        options.variant == Variant::Hybrid
+            && self.agreement == Agreement::InValue
+            && options.switch_radius.is_finite()
+    }
+
     pub(super) fn can_fall_back(&self) -> bool {
         self.is_reduced && self.agreement == Agreement::BySum
     }
@@ -336,10 +343,11 @@ impl TrpodState {
         &mut self,
         options: &Trpod,
         problem: &ControlProblem,
-        trial: Option<Simulation>,
+        (trial, radius): (Option<Simulation>, f64),
     ) -> Result<(), Error> {
         trial.into_iter().try_for_each(|trial| self.remember(options, trial))?;
-        if options.variant == Variant::Hybrid && self.agreement == Agreement::InValue {
+        let is_basic = options.variant == Variant::Hybrid && self.agreement == Agreement::InValue;
+        if is_basic && radius < options.switch_radius {
             self.switch_to_scaled(problem)?;
         }
         Ok(())

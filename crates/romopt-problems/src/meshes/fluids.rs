@@ -1,7 +1,7 @@
 //! Domains of flows.
 
 use std::collections::HashMap;
-use std::f64::consts::FRAC_PI_2;
+use std::f64::consts::{FRAC_PI_2, TAU};
 
 use romopt_fem::{CellKind, Error, Mesh, MeshBuilder, Point};
 
@@ -41,6 +41,17 @@ pub fn square_cavity(cells: usize) -> Result<Mesh, Error> {
         .with_boundary("lid", |at| at[1] == 1.0)
         .with_boundary("bottom", |at| at[1] == 0.0)
         .with_boundary("sides", |at| at[1] > 0.0 && at[1] < 1.0))
+}
+
+/// The unit square in `cells` by `cells` rectangles, which are a seventh as wide at the walls as in the
+/// middle. Its boundaries are `left`, `right`, `bottom` and `top`.
+///
+/// # Errors
+/// The count is zero or too large.
+pub fn graded_square(cells: usize) -> Result<Mesh, Error> {
+    let place = |share: f64| share - 0.75 * (TAU * share).sin() / TAU;
+    Mesh::rectangle([0.0; 2], [1.0; 2], [cells; 2], CellKind::Quadrilateral4)?
+        .map_points(|[x, y, z]| [place(x), place(y), z])
 }
 
 const HEIGHT: f64 = 0.41;

@@ -8,9 +8,10 @@ mod source;
 mod system;
 mod unreduced;
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use romopt_dynamics::{ControlProblem, Equations, Integrator, Summand};
+use romopt_dynamics::{ControlProblem, Equations, Instrumented, Integrator, Summand};
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Diagonal, Factorization, InnerProduct, check_size};
 
@@ -73,22 +74,24 @@ impl Galerkin {
             )
         })?;
         let (dynamics, step) = (&**equations.dynamics(), stepper.time_step());
+        let carried = 2 * equations.readouts().len();
         check_size(
             "the number of the equations' unknowns",
             stepper.size(),
-            dynamics.mass().nrows(),
+            dynamics.mass().nrows() + carried,
         )?;
         check_size(
             "the number of the equations' controls",
             stepper.controls(),
             dynamics.input().ncols(),
         )?;
-        let masses = row_sizes(dynamics.mass())?;
+        let mut masses = row_sizes(dynamics.mass())?;
         let factors = romopt_dynamics::Error::unless_fatal(equations.factors(step))?;
         let steps = problem.steps();
         let source = Source::tabulate(&equations, step, steps)?;
         let constraints =
             Constraints::new(equations.dynamics(), &masses, source.shapes(), factors.clone())?;
+        masses.resize(stepper.size(), 0.0);
         let product = weights(masses.iter().copied())?;
         Ok(Self { equations, step, steps, factors, masses, product, source, constraints })
     }
@@ -104,7 +107,21 @@ impl Galerkin {
     /// The columns are not states.
     pub fn remove_lifts(&self, states: MatMut<f64>) -> Result<(), Error> {
         check_size("the length of the states", self.masses.len(), states.nrows())?;
-        self.constraints.remove_from(states)
+        let (own, mut carried) = states.split_at_row_mut(self.unknowns());
+        carried.fill(0.0);
+        self.constraints.remove_from(own)
+    }
+
+    /// Those of the equations. The stepper's state may carry readouts after them.
+    fn unknowns(&self) -> usize {
+        self.equations.dynamics().mass().nrows()
+    }
+
+    /// The parts of a state that need modes of their own, since each has its own unit.
+    #[doc(hidden)]
+    pub fn fields(&self) -> Vec<Range<usize>> {
+        let edges = [vec![0], self.equations.dynamics().field_starts(), vec![self.masses.len()]];
+        edges.concat().windows(2).map(|pair| pair[0]..pair[1]).collect()
     }
 
     /// The inner product for derivatives with respect to states.
@@ -115,7 +132,8 @@ impl Galerkin {
 
     /// Turns such derivatives into adjoint states, which can serve as modes.
     #[doc(hidden)]
-    pub fn to_adjoint_states(&self, mut block: MatMut<f64>) -> Result<(), Error> {
+    pub fn to_adjoint_states(&self, block: MatMut<f64>) -> Result<(), Error> {
+        let mut block = block.subrows_mut(0, self.unknowns());
         self.factors.iter().try_for_each(|factors| factors.solve_adjoint(block.as_mut()))?;
         self.constraints.clear(block);
         Ok(())
@@ -159,14 +177,33 @@ impl Galerkin {
         for length in states.chain([modes.nrows(), offset.len(), initial.len()]) {
             check_size("the length of a state", self.masses.len(), length)?;
         }
-        let projection = Projection::new(&self.constraints, modes, offset)?;
-        let system =
-            ReducedSystem::new(self.equations.dynamics(), &projection, &self.source, samples)?;
-        let start = system.coordinates(&**self.equations.dynamics(), &projection, initial)?;
+        let (dynamics, size) = (self.equations.dynamics(), self.unknowns());
+        let projection =
+            Projection::new(&self.constraints, modes.subrows(0, size), &offset[..size])?;
+        let system = ReducedSystem::new(dynamics, &projection, &self.source, samples)?;
+        let mut start = system.coordinates(&**dynamics, &projection, &initial[..size])?;
         let stepper = Integrator::new(Arc::new(system), self.equations.scheme(), self.step)?;
-        let problem = problem.project(Arc::new(stepper), start, &projection.trial)?;
-        Ok(GalerkinModel { problem, basis: projection.trial, modes: modes.ncols() })
+        let times: Vec<f64> = (0..=problem.steps()).map(|n| problem.moment(n).time).collect();
+        let readouts = self.equations.readouts().iter();
+        let readouts = readouts.map(|own| own.project(projection.trial(), &times));
+        let stepper = Instrumented::around(Arc::new(stepper), readouts.collect::<Result<_, _>>()?);
+        start.extend(&initial[size..]);
+        let basis = with_identity(projection.trial, initial.len() - size);
+        let problem = problem.project(stepper, start, &basis)?;
+        Ok(GalerkinModel { problem, basis, modes: modes.ncols() })
     }
+}
+
+/// A basis under which so many last entries of a state stay as they are.
+fn with_identity(basis: Arc<Mat<f64>>, count: usize) -> Arc<Mat<f64>> {
+    if count == 0 {
+        return basis;
+    }
+    let (rows, columns) = basis.shape();
+    let mut whole = Mat::zeros(rows + count, columns + count);
+    whole.submatrix_mut(0, 0, rows, columns).copy_from(&*basis);
+    (0..count).for_each(|k| whole[(rows + k, columns + k)] = 1.0);
+    Arc::new(whole)
 }
 
 impl GalerkinModel {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use romopt_dynamics::{
-    Arguments, At, Chain, Dynamics, Error as DynamicsError, Nonlinear, Series, Sum, Summand,
+    Arguments, At, Chain, Dynamics, Error as DynamicsError, Nonlinear, Products, Series, Sum,
+    Summand,
 };
 use romopt_linalg::faer::{Mat, MatRef, concat};
 use romopt_linalg::{Factorization, LinearOperator, dense};
@@ -94,6 +95,18 @@ pub(crate) trait Term: Nonlinear {
     }
 }
 
+impl Term for Products {
+    fn subtract_jacobian(
+        &self,
+        at: At,
+        weight: f64,
+        matrix: &mut Mat<f64>,
+    ) -> Result<(), DynamicsError> {
+        self.jacobian(at, |i, j, value| matrix[(i, j)] -= weight * value);
+        Ok(())
+    }
+}
+
 pub(super) struct ReducedSystem {
     mass: Mat<f64>,
     linear: Mat<f64>,
@@ -123,6 +136,9 @@ impl ReducedSystem {
                 }
                 Summand::Pointwise(term) => {
                     Arc::new(Chain(Interpolated::new(term, projection, samples)?))
+                }
+                Summand::Products(term) => {
+                    Arc::new(term.project(projection.test.as_ref(), projection.trial())?)
                 }
                 _ => return Err(Error::Invalid("this kind of term cannot be reduced".to_owned())),
             })

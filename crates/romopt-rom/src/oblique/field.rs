@@ -2,17 +2,18 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use romopt_dynamics::{Arguments, At, Dynamics, Error, Nonlinear};
+use romopt_dynamics::{Arguments, At, Dynamics, Error, Nonlinear, Products};
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Error as LinalgError, Factorization, LinearOperator, dense};
 
 use crate::galerkin::{Packed, Term, Unreduced};
 
-/// `z' = linear z + input u + quadratic(z, z) + the rest`.
+/// `z' = linear z + input u + quadratic(z, z) + products + the rest`.
 pub(crate) struct Field {
     pub(crate) linear: Mat<f64>,
     pub(crate) input: Mat<f64>,
     pub(crate) quadratic: Option<Packed>,
+    pub(crate) products: Products,
     /// The source and the nonlinear term, where they are evaluated at full size.
     pub(crate) rest: Option<Unreduced>,
 }
@@ -52,8 +53,13 @@ impl Taped {
     }
 
     fn terms(&self) -> impl Iterator<Item = &dyn Term> {
-        let Field { quadratic, rest, .. } = &*self.field;
-        quadratic.iter().map(|term| term as _).chain(rest.iter().map(|term| term as _))
+        let Field { quadratic, products, rest, .. } = &*self.field;
+        let products = Some(products).filter(|own| !own.is_empty()).map(|term| term as _);
+        quadratic
+            .iter()
+            .map(|term| term as _)
+            .chain(products)
+            .chain(rest.iter().map(|term| term as _))
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use romopt_dynamics::{Error as DynamicsError, Integrator, Scheme, Stepper, is_quadratic};
+use romopt_dynamics::{
+    Error as DynamicsError, Integrator, Nonlinear, Products, Scheme, Stepper, Summand, is_quadratic,
+};
 use romopt_linalg::dense;
 use romopt_linalg::faer::{Mat, MatRef};
 
@@ -20,7 +22,7 @@ const INPUT_ACCURACY: f64 = 1e-4;
 
 /// The model `z' = Ψᵀ f(Φ z, u)`, `z(0) = Ψᵀ M x(0)` of a system `M x' = f(x, u)`, with `Ψᵀ M Φ = I`.
 ///
-/// [`Trajectories::reduce`](super::Trajectories::reduce) makes one. If the system is quadratic and
+/// [`Trajectories::reduce`](super::Trajectories::reduce) makes one. If the system is at most cubic and
 /// its output linear, the model needs nothing of it, and serde can save it.
 pub struct PetrovGalerkin {
     pub(crate) trial: Mat<f64>,
@@ -46,6 +48,17 @@ pub(super) struct Path {
     pub(super) blow_up: Option<DynamicsError>,
 }
 
+/// The quadratic part of a term and its other products, if it has nothing else.
+fn polynomial(term: &dyn Nonlinear) -> Option<(Option<&dyn Nonlinear>, Option<&Products>)> {
+    match term.summands()?[..] {
+        [Summand::Products(products)] => Some((None, Some(products))),
+        [Summand::Quadratic(first), Summand::Products(products)] => {
+            Some((Some(first), Some(products)))
+        }
+        _ => is_quadratic(term).then_some((Some(term), None)),
+    }
+}
+
 impl PetrovGalerkin {
     /// The kind under which files hold a model.
     pub const KIND: &str = "petrov-galerkin";
@@ -63,9 +76,10 @@ impl PetrovGalerkin {
         let (full, trial) = (&plant.space.dynamics, bases.trial());
         let test = dense::product(bases.test(), coupling.inverse.transpose());
         let projection = Projection::plain(trial.to_owned(), test);
-        let is_fast =
-            may_precompute && full.nonlinear().is_none_or(is_quadratic) && !plant.has_source()?;
-        let quadratic = full.nonlinear().filter(|_| is_fast);
+        let parts = full.nonlinear().map_or(Some((None, None)), polynomial);
+        let is_fast = may_precompute && parts.is_some() && !plant.has_source()?;
+        let (quadratic, products) = parts.filter(|_| is_fast).unwrap_or_default();
+        let products = products.map(|term| term.project(projection.test.as_ref(), trial));
         let mut input = Mat::zeros(full.input().ncols(), trial.ncols());
         full.input().apply_adjoint(1.0, projection.test.as_ref(), input.as_mut())?;
         let field = Field {
@@ -74,6 +88,7 @@ impl PetrovGalerkin {
             quadratic: quadratic
                 .map(|term| Packed::new(term, &projection, &plant.ranks))
                 .transpose()?,
+            products: products.transpose()?.unwrap_or_default(),
             rest: (!is_fast).then(|| Unreduced::new(full, &projection)),
         };
         let (readout, output) = match (&plant.reading, full.output()) {
@@ -116,6 +131,25 @@ impl PetrovGalerkin {
     /// The matrix that takes `z ⊗ z` to the quadratic term, if that is precomputed.
     pub fn quadratic(&self) -> Option<Mat<f64>> {
         self.field.quadratic.as_ref().map(Packed::unpacked)
+    }
+
+    /// The same for `z ⊗ z ⊗ z` and the cubic term.
+    pub fn cubic(&self) -> Option<Mat<f64>> {
+        let order = self.trial.ncols();
+        let entries = self.field.products.cubic.iter();
+        let entries = entries.map(|&([i, a, b, c], value)| (i, (a * order + b) * order + c, value));
+        unfolded(order, order.pow(3), entries)
+    }
+
+    /// The same for `u ⊗ z` and the bilinear term.
+    pub fn bilinear(&self) -> Option<Mat<f64>> {
+        let (order, inputs) = self.field.input.shape();
+        let entries = self.field.products.bilinear.iter();
+        unfolded(
+            order,
+            inputs * order,
+            entries.map(|&([i, j, k], value)| (i, k * order + j, value)),
+        )
     }
 
     /// `C Φ`, if the output is linear and not the state itself.
@@ -224,4 +258,14 @@ impl PetrovGalerkin {
         let samples = Mat::from_fn(order, reached, |i, j| states[j * clock.stride * order + i]);
         Ok(Path { states, controls, samples, blow_up })
     }
+}
+
+fn unfolded(
+    rows: usize,
+    columns: usize,
+    entries: impl ExactSizeIterator<Item = (usize, usize, f64)>,
+) -> Option<Mat<f64>> {
+    let mut matrix = (entries.len() > 0).then(|| Mat::zeros(rows, columns))?;
+    entries.for_each(|(i, j, value)| matrix[(i, j)] += value);
+    Some(matrix)
 }

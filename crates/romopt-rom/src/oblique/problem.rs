@@ -104,23 +104,43 @@ impl ProjectionProblem {
     /// Runs the model of two orthonormal bases over the first samples.
     #[doc(hidden)]
     pub fn fit(&self, bases: Subspaces, samples: usize) -> Result<Fit<'_>, Error> {
-        self.training.ranks().together(|| self.fit_share(bases, samples))
+        self.fit_batch(bases, samples, None)
     }
 
-    fn fit_share(&self, bases: Subspaces, samples: usize) -> Result<Fit<'_>, Error> {
+    /// The same for only the trajectories of a `batch`, whose errors then stand for all.
+    #[doc(hidden)]
+    pub fn fit_batch(
+        &self,
+        bases: Subspaces,
+        samples: usize,
+        batch: Option<&[usize]>,
+    ) -> Result<Fit<'_>, Error> {
+        self.training.ranks().together(|| self.fit_share(bases, samples, batch))
+    }
+
+    fn fit_share(
+        &self,
+        bases: Subspaces,
+        samples: usize,
+        batch: Option<&[usize]>,
+    ) -> Result<Fit<'_>, Error> {
         if !(0.0..f64::INFINITY).contains(&self.regularization) {
             return Err(Error::Invalid("the regularization must be zero or positive".into()));
         }
         let (plant, coupling) = (&self.training.plant, Coupling::new(&bases, self.weight())?);
         let (model, test) = PetrovGalerkin::new(plant, (&bases, &coupling), self.precomputes)?;
-        let follow = |run: &Run| {
+        let follow = |run: &&Run| {
             let path =
                 model.path(&run.experiment, model.clock, samples.clamp(1, run.squares.len()))?;
             let errors =
                 plant.reading.squares(&*plant.space.dynamics, &run.gaps(&model, &path)?)?;
             Ok((path, errors))
         };
-        let runs = &self.training.runs;
+        let count = self.training.count();
+        let runs = plant.ranks.share(count).zip(&self.training.runs);
+        let runs = runs.filter(|(index, _)| batch.is_none_or(|own| own.contains(index)));
+        let runs: Vec<&Run> = runs.map(|own| own.1).collect();
+        let weight = count as f64 / batch.map_or(count, <[usize]>::len) as f64;
         let (paths, squares): (Vec<Path>, Vec<Vec<f64>>) =
             runs.par_iter().map(follow).collect::<Result<_, Error>>()?;
         let mut errors = vec![0.0; plant.clock.samples];
@@ -128,11 +148,11 @@ impl ProjectionProblem {
             let mut sum = 0.0;
             for (sample, (error, size)) in errors.iter_mut().zip(sizes(run)).enumerate() {
                 sum += squares.get(sample).unwrap_or(&f64::INFINITY);
-                *error += sum / size;
+                *error += weight * sum / size;
             }
         }
         plant.ranks.sum(&mut errors)?;
-        Ok(Fit { problem: self, bases, coupling, model, test, paths, errors })
+        Ok(Fit { problem: self, bases, coupling, model, test, runs, weight, paths, errors })
     }
 }
 
@@ -144,7 +164,9 @@ pub struct Fit<'a> {
     coupling: Coupling,
     model: PetrovGalerkin,
     test: Mat<f64>,
-    /// Those of this rank.
+    /// Those of this rank in the batch, and for how many each stands.
+    runs: Vec<&'a Run>,
+    weight: f64,
     paths: Vec<Path>,
     /// The sum of all relative errors up to each sample.
     errors: Vec<f64>,
@@ -197,7 +219,7 @@ impl Fit<'_> {
         if samples == 0 || !self.cost(samples).is_finite() {
             return Err(Error::Invalid("a model that blows up has no gradient".into()));
         }
-        let Trajectories { plant, runs, .. } = &self.problem.training;
+        let (plant, runs) = (&self.problem.training.plant, &self.runs);
         let (mass, trial) = (self.problem.weight(), self.bases.trial());
         let sweeps: Vec<_> = (self.paths.par_iter().zip(runs))
             .map(|(path, run)| self.sweep(plant, (run, path), samples))
@@ -210,7 +232,8 @@ impl Fit<'_> {
             sums.add_starts(starts.as_ref(), multipliers.as_ref())?;
         }
         let tapes: Vec<&Tape> = sweeps.iter().map(|sweep| &sweep.tape).collect();
-        sums.add_field(&tapes, self.model.field.rest.is_none(), &plant.ranks)?;
+        let is_quadratic = self.model.field.rest.is_none() && self.model.field.products.is_empty();
+        sums.add_field(&tapes, is_quadratic, &plant.ranks)?;
         let Sums { mut by_trial, mut by_test, .. } = sums;
         sweeps.iter().for_each(|sweep| by_trial += &sweep.by_output);
         plant.ranks.sum_matrix(by_trial.as_mut())?;
@@ -234,7 +257,12 @@ impl Fit<'_> {
         let mut spread = Mat::zeros(trial.ncols(), trial.ncols());
         for (run, tape) in runs.iter().zip(tapes) {
             let weights = tape.weights(trial.ncols());
-            dense::add_product(spread.as_mut(), size(run, samples), weights, weights.transpose());
+            dense::add_product(
+                spread.as_mut(),
+                size(run, samples) / self.weight,
+                weights,
+                weights.transpose(),
+            );
         }
         plant.ranks.sum_matrix(spread.as_mut())?;
         let half = dense::product(spread.as_ref(), self.coupling.inverse.as_ref());
@@ -253,7 +281,7 @@ impl Fit<'_> {
         let (order, states) = (trial.ncols(), path.samples.subcols(0, samples));
         let mut gaps = self.model.outputs(states)?;
         gaps -= run.outputs().subcols(0, samples);
-        gaps *= 2.0 / size(run, samples);
+        gaps *= 2.0 * self.weight / size(run, samples);
         let full = || dense::product(trial, states);
         let seeds = plant.reading.gradients(&*plant.space.dynamics, full, gaps)?;
         let kicks = dense::product(trial.transpose(), seeds.as_ref());

@@ -6,6 +6,7 @@ mod v2;
 
 use std::sync::Arc;
 
+use romopt_dynamics::Products;
 use romopt_linalg::faer::Mat;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
@@ -150,7 +151,9 @@ impl Serialize for PetrovGalerkin {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self { trial, encoder, readout, field, output, clock, is_stiff } = self;
         if field.rest.is_some() {
-            return Err(ser::Error::custom("only the model of a quadratic system can be saved"));
+            return Err(ser::Error::custom(
+                "only the model of a quadratic or cubic system can be saved",
+            ));
         } else if output.is_some() {
             return Err(ser::Error::custom("a model with a nonlinear output cannot be saved"));
         }
@@ -158,7 +161,10 @@ impl Serialize for PetrovGalerkin {
         let quadratic = field.quadratic.as_ref().map(|term| copy(&term.0));
         let Clock { horizon, samples, stride } = *clock;
         let saved = v1::PetrovGalerkin {
-            layout: v1::Layout::First,
+            layout: match field.products.clone() {
+                products if products.is_empty() => v2::ProjectionLayout::First,
+                Products { cubic, bilinear } => v2::ProjectionLayout::Second { cubic, bilinear },
+            },
             trial: copy(trial),
             encoder: copy(encoder),
             readout: copy(readout),
@@ -178,7 +184,12 @@ impl<'de> Deserialize<'de> for PetrovGalerkin {
         let (linear, input) = (saved.field.linear.0, saved.field.input.0);
         let quadratic = saved.field.quadratic.map(|term| Packed(term.0));
         let (v1::Clock { horizon, samples, stride }, order) = (saved.clock, trial.ncols());
+        let products = match saved.layout {
+            v2::ProjectionLayout::First => Products::default(),
+            v2::ProjectionLayout::Second { cubic, bilinear } => Products { cubic, bilinear },
+        };
         let sizes_agree = order > 0
+            && products.check(order, input.ncols()).is_ok()
             && linear.shape() == (order, order)
             && input.nrows() == order
             && encoder.shape() == trial.shape()
@@ -188,7 +199,7 @@ impl<'de> Deserialize<'de> for PetrovGalerkin {
         if !sizes_agree {
             return Err(de::Error::custom("the model's sizes disagree"));
         }
-        let field = Arc::new(Field { linear, input, quadratic, rest: None });
+        let field = Arc::new(Field { linear, input, quadratic, products, rest: None });
         let clock = Clock { horizon, samples, stride };
         Ok(Self { trial, encoder, readout, field, output: None, clock, is_stiff: saved.is_stiff })
     }

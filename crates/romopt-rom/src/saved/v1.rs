@@ -5,12 +5,6 @@ use romopt_linalg::dense;
 use romopt_linalg::faer::Mat;
 use serde::{Deserialize, Serialize};
 
-/// It is stored first, so that a later layout can be told from this one in any serde format.
-#[derive(Serialize, Deserialize)]
-pub(super) enum Layout {
-    First,
-}
-
 #[derive(Serialize, Deserialize)]
 pub(super) struct Matrix(#[serde(with = "dense::saved")] pub(super) Mat<f64>);
 
@@ -42,7 +36,7 @@ romopt_linalg::frozen! {
     Constants { round_off: Vec<f64>, sensor_norms: Vec<f64>, linear_norm: f64, cost_continuity: f64 }
 
     PetrovGalerkin {
-        layout: Layout, trial: Matrix, encoder: Matrix, readout: Matrix, field: Field, output: (),
+        layout: super::v2::ProjectionLayout, trial: Matrix, encoder: Matrix, readout: Matrix, field: Field, output: (),
         clock: Clock, is_stiff: bool
     }
     Field { linear: Matrix, input: Matrix, quadratic: Option<Matrix> }

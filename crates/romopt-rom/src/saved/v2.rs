@@ -1,4 +1,4 @@
-//! What the second layout of a certified model adds to the first. Nothing here may change either.
+//! What the second layouts add to the first. Nothing here may change either.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +9,13 @@ use super::v1::Matrix;
 pub(super) enum Layout {
     First,
     Second(Box<Duals>),
+}
+
+/// The same for a projection, with the entries of its cubic and its bilinear term.
+#[derive(Serialize, Deserialize)]
+pub(super) enum ProjectionLayout {
+    First,
+    Second { cubic: Vec<([usize; 4], f64)>, bilinear: Vec<([usize; 3], f64)> },
 }
 
 romopt_linalg::frozen! {

@@ -81,6 +81,10 @@ impl Exported {
         path: &Path,
         settings: &EvalOptions,
     ) -> Result<Self, Error> {
+        if model.cubic().or(model.bilinear()).is_some() {
+            let fault = "a model with cubic or bilinear terms cannot be exported; use `romopt eval`, or the .npy files that its run wrote beside it";
+            return Err(Error::about(path, fault));
+        }
         let x0 = projection::eval::first_state(model, path, settings)?;
         let ((order, inputs), (step, is_stiff)) = (model.input().shape(), model.stepping());
         let (readout, outputs) = match model.output().unwrap_or(model.trial()) {

@@ -44,11 +44,18 @@ const GOAL_KEYS: [&str; 6] =
 
 pub(super) const MATRICES: [&str; 5] = ["mass", "linear", "quadratic", "input", "output"];
 
-/// The system of a `[system]` table that has no parameters.
+/// The system of a `[system]` table that has no parameters, and may have cubic and bilinear terms.
 pub(super) fn matrices(system: &Entry, files: &mut Files) -> Result<MatrixSystem, Error> {
-    Terms::read(system, files, &Parameters::default())?
-        .system(&[])
-        .map_err(|fault| system.error(fault))
+    let terms = Terms::read(system, files, &Parameters::default())?;
+    let mut builder = terms.with_output(&[]).map_err(|fault| system.error(fault))?;
+    if let Some(entry) = system.get("cubic") {
+        builder = builder.cubic(files.tensor(&entry, [terms.size; 4])?);
+    }
+    if let Some(entry) = system.get("bilinear") {
+        system.require("input")?;
+        builder = builder.bilinear(files.tensor(&entry, [terms.size, terms.size, terms.inputs()])?);
+    }
+    builder.build().map_err(|fault| system.error(fault))
 }
 
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {

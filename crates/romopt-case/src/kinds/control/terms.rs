@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use romopt::dynamics::{self, Instance, MatrixSystem, ParametricDynamics, SharedPattern};
 use romopt::expr::Expr;
-use romopt::io;
 use romopt::linalg::faer::Mat;
 use romopt::linalg::{
     Direct, SparseMatrix, dense, is_self_adjoint, sparse_from_triplets, triplets,
@@ -117,11 +116,8 @@ impl Terms {
                 sparse_from_triplets(size, size, (0..size).map(|i| (i, i, 1.0)))?,
             ));
         }
-        let mut quadratic = Vec::new();
-        if let Some(entry) = system.get("quadratic") {
-            let input = files.open(&entry)?;
-            quadratic = io::parse_tensor(&input.read_bytes()?, &input.path, size)?;
-        }
+        let quadratic = system.get("quadratic").map(|entry| files.tensor(&entry, [size; 3]));
+        let quadratic = quadratic.transpose()?.unwrap_or_default();
         let input = sum(system, ["input", "matrix"], parameters, |entry| {
             with_side(entry, files, size, "row")
         })?;
@@ -167,11 +163,15 @@ impl Terms {
     }
 
     pub(crate) fn system(&self, values: &[f64]) -> Result<MatrixSystem, dynamics::Error> {
+        self.with_output(values)?.build()
+    }
+
+    pub(super) fn with_output(
+        &self,
+        values: &[f64],
+    ) -> Result<dynamics::MatrixSystemBuilder, dynamics::Error> {
         let builder = self.builder(Weights(values, None), 0)?;
-        self.output(values)?
-            .into_iter()
-            .fold(builder, |builder, output| builder.output(output))
-            .build()
+        Ok(self.output(values)?.into_iter().fold(builder, |builder, output| builder.output(output)))
     }
 
     pub(super) fn initial(&self, values: &[f64]) -> Vec<f64> {

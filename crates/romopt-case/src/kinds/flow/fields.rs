@@ -2,12 +2,21 @@
 
 use std::path::Path;
 
-use romopt::flow::{Flow, Snapshot};
+use romopt::flow::{self, Flow, Snapshot};
 use romopt::io::{npy, vtu};
 
-use crate::Error;
+use crate::{Error, Field};
 
-/// Writes the velocity, the pressure, the vorticity and, given a control, its force field.
+/// The temperature if there is heat, and else the vorticity.
+pub(super) fn drawn(flow: &Flow, snapshot: &Snapshot) -> Result<Field, flow::Error> {
+    let (name, values) = match snapshot.temperature() {
+        Some(own) => ("temperature", own.to_vec()),
+        None => ("vorticity", snapshot.vorticity()?),
+    };
+    Ok(Field { name, mesh: flow.mesh().clone().into(), values })
+}
+
+/// Writes the velocity, the pressure, the vorticity, any temperature and, given a control, its force field.
 pub(crate) fn write(
     path: &Path,
     flow: &Flow,
@@ -23,6 +32,7 @@ pub(crate) fn write(
         ("velocity", in_space(snapshot.velocity())),
         ("pressure", snapshot.pressure()),
     ];
+    fields.extend(snapshot.temperature().map(|own| ("temperature", own.to_vec())));
     if let Some(control) = control {
         fields
             .push(("control", in_space(flow.force_field(control).map_err(failure)?.as_chunks().0)));

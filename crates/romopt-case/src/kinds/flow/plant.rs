@@ -5,7 +5,6 @@ use std::sync::Arc;
 use romopt::flow::Flow;
 
 use super::{Outputs, fields};
-use crate::Field;
 use crate::in_time::{Channel, Observation, Plant, Sample};
 
 pub(super) struct Fluid {
@@ -14,6 +13,27 @@ pub(super) struct Fluid {
     pub(super) frames: usize,
     pub(super) has_objective: bool,
     pub(super) has_force_field: bool,
+    /// The control before time zero.
+    pub(super) before: Vec<f64>,
+    /// Whether outputs take the control's rate from the two steps before them, as those in a cost do.
+    pub(super) looks_back: bool,
+}
+
+impl Fluid {
+    /// The control after so many steps, and its rate.
+    fn signals<'a>(&'a self, at: &Sample<'a>) -> (&'a [f64], Vec<f64>) {
+        let (controls, taken) = (at.controls, at.moment.step);
+        let back = |steps: usize| taken.checked_sub(steps).map_or(&self.before, |n| &controls[n]);
+        let later = taken.max(1).min(controls.len() - 1);
+        let [control, after, before] = match self.looks_back {
+            true => [back(1), back(1), back(2)],
+            false => {
+                [taken.saturating_sub(1), later, later.saturating_sub(1)].map(|n| &controls[n])
+            }
+        };
+        let step = at.problem.stepper().time_step();
+        (control, after.iter().zip(before).map(|(after, before)| (after - before) / step).collect())
+    }
 }
 
 impl Plant for Fluid {
@@ -26,13 +46,10 @@ impl Plant for Fluid {
         &self,
         at: &Sample,
     ) -> Result<Observation, Box<dyn std::error::Error + Send + Sync>> {
-        let Sample { problem, moment, state, controls, .. } = *at;
-        let control = &controls[moment.step.saturating_sub(1)][..];
-        let (later, step) =
-            (moment.step.max(1).min(controls.len() - 1), problem.stepper().time_step());
-        let pairs = controls[later].iter().zip(&controls[later.saturating_sub(1)]);
-        let rate: Vec<f64> = pairs.map(|(after, before)| (after - before) / step).collect();
-        let snapshot = self.flow.snapshot(moment.time, state, control, &rate)?;
+        let Sample { problem, moment, state, .. } = *at;
+        let (control, rate) = self.signals(at);
+        let snapshot =
+            self.flow.snapshot(moment.time, &state[..self.flow.size()], control, &rate)?;
         let mut observed = Observation { outputs: self.outputs.values(&snapshot)?, end: None };
         if self.has_objective {
             observed.outputs.push(problem.running_cost(moment, state)?);
@@ -40,9 +57,8 @@ impl Plant for Fluid {
         let force = self.has_force_field.then_some(control);
         at.frames.iter().try_for_each(|path| fields::write(path, &self.flow, &snapshot, force))?;
         if moment.is_last {
-            let (mesh, values) = (Arc::new(self.flow.mesh().clone()), snapshot.vorticity()?);
             observed.end =
-                Some((snapshot.state().to_vec(), Some(Field { name: "vorticity", mesh, values })));
+                Some((snapshot.state().to_vec(), Some(fields::drawn(&self.flow, &snapshot)?)));
         }
         Ok(observed)
     }

@@ -9,6 +9,7 @@ use serde_json::json;
 use super::{Outputs, fields};
 use crate::case::Model;
 use crate::output::Output;
+use crate::reading::Entry;
 use crate::{Case, Details, Error, Run, RunOptions, Simulation, events};
 
 /// The details of a steady flow's simulation.
@@ -29,9 +30,19 @@ pub(super) struct SteadyCase {
     pub(super) outputs: Outputs,
 }
 
+/// The word in `[steady]`, and its method.
+pub(super) fn method(root: &Entry) -> Result<(&'static str, Steady), Error> {
+    let steady = root.get("steady");
+    steady.iter().try_for_each(|steady| steady.allow(&["method"]))?;
+    let methods =
+        [("newton", Steady::newton()), ("picard", Steady::picard()), ("stokes", Steady::stokes())];
+    let method = steady.and_then(|steady| steady.get("method"));
+    method.map_or(Ok(methods[0]), |entry| entry.choice(&methods.map(|own| (own.0, own))))
+}
+
 impl Model for SteadyCase {
     fn run(&self, case: &Case, _: &RunOptions, _: &Output) -> Result<Run, Error> {
-        Err(case.error("a steady flow has nothing to optimize; use `romopt simulate`"))
+        Err(case.error("this steady flow has nothing to optimize; use `romopt simulate`, or give it a free parameter and an `[objective]`"))
     }
 
     fn simulate(&self, case: &Case, output: &Output) -> Result<Simulation, Error> {

@@ -48,6 +48,7 @@ struct ProjectionCase {
     regularization: Option<f64>,
     start: Start,
     tolerance: Option<f64>,
+    batch: Option<usize>,
     training: Set,
     test: Option<Set>,
 }
@@ -82,12 +83,14 @@ fn span(table: &Entry, (horizon, samples): (f64, usize)) -> Result<(f64, usize),
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {
     let root = document.root();
     let (model, training) = (root.require("model")?, root.require("training")?);
-    model.allow(&["order", "regularization", "start", "tolerance", "time_step"])?;
+    model.allow(&["order", "regularization", "start", "tolerance", "time_step", "batch"])?;
     training.allow(&[&LISTS[..], &["horizon", "samples", "time_step", "scheme"]].concat())?;
     training.require("horizon").and(training.require("samples"))?;
-    let order = model.require("order")?;
-    if order.count()? == 0 {
-        return Err(order.error("must be at least 1"));
+    let (order, batch) = (model.require("order")?, model.get("batch"));
+    for entry in [&order].into_iter().chain(&batch) {
+        if entry.count()? == 0 {
+            return Err(entry.error("must be at least 1"));
+        }
     }
     let starts =
         [("pod", Start::Pod), ("balanced", Start::Balanced), ("balanced-pod", Start::BalancedPod)];
@@ -122,6 +125,7 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
         regularization,
         start,
         tolerance,
+        batch: batch.map(|entry| entry.count()).transpose()?,
         training,
         test,
     }))

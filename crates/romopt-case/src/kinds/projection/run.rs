@@ -41,6 +41,7 @@ pub(super) fn run(
     };
     let method =
         options.tolerance.or(model.tolerance).into_iter().fold(method, Grassmann::tolerance);
+    let method = model.batch.into_iter().fold(method, Grassmann::batch);
     let mut report = job.drive(method, &problem)?;
     report.solves.setup += test.as_ref().map_or(0, Trajectories::simulations);
 
@@ -104,12 +105,14 @@ fn warn_of_overfitting(test: &Contest) {
 fn save(model: &PetrovGalerkin, output: &Output) -> Result<(), Error> {
     let Some(path) = output.path("model.rom")? else { return Ok(()) };
     container::save(&path, PROJECTION, model)?;
-    let quadratic = model.quadratic();
+    let [quadratic, cubic, bilinear] = [model.quadratic(), model.cubic(), model.bilinear()];
     for (name, matrix) in [
         ("trial.npy", Some(model.trial())),
         ("encoder.npy", Some(model.encoder())),
         ("linear.npy", Some(model.linear())),
         ("quadratic.npy", quadratic.as_ref().map(|matrix| matrix.as_ref())),
+        ("cubic.npy", cubic.as_ref().map(|matrix| matrix.as_ref())),
+        ("bilinear.npy", bilinear.as_ref().map(|matrix| matrix.as_ref())),
         ("input.npy", Some(model.input()).filter(|input| input.ncols() > 0)),
         ("output.npy", model.output()),
     ] {

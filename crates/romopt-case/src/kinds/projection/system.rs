@@ -30,7 +30,8 @@ impl System {
             let jet = Jet::new(cells, entry.number_or("reynolds", 1000.0)?);
             Ok(Self::Jet(Arc::new(jet.map_err(|fault| entry.error(fault))?)))
         } else {
-            table.allow(&[&control::MATRICES[..], &["flow", "jet"]].concat())?;
+            table
+                .allow(&[&control::MATRICES[..], &["cubic", "bilinear", "flow", "jet"]].concat())?;
             let system = control::matrices(table, files)?;
             Ok(Self::Matrices(Arc::new(system)))
         }
@@ -53,14 +54,17 @@ fn about_steady_flow(entry: &Entry, files: &mut Files) -> Result<Perturbation, E
     root.allow(flow::KIND.keys)?;
     let mesh = domain::mesh(&root, &mut beside)?;
     files.fingerprint = beside.fingerprint;
+    if let Some(heat) = root.get("heat") {
+        return Err(heat.error("a projection takes a flow without heat; remove it"));
+    }
     for (_, actuator) in root.entries_of("actuators")? {
-        if let Some(boundary) = actuator.get("boundary") {
+        if let Some(boundary) = actuator.get("boundary").or(actuator.get("rotation")) {
             return Err(boundary.error(
                 "a projection takes only forces as inputs; use a `force` near the boundary",
             ));
         }
     }
-    let flow = Arc::new(flow::assemble(&root, &mesh, &Scope::read(&root)?, false)?);
+    let flow = Arc::new(flow::assemble(&root, &mesh, &Scope::read(&root)?, None, None)?);
     events::stage("finding the steady flow");
     let idle = vec![0.0; flow.input().ncols()];
     let steady = Steady::default().solve(&flow, &idle).map_err(|fault| root.error(fault))?;

@@ -13,6 +13,7 @@ use super::Kind;
 use crate::Error;
 use crate::case::Model;
 use crate::fit::experiment::{Experiment, Keys};
+use crate::fit::fields::Temperature;
 use crate::fit::{self, FitCase, Problem, Readings};
 use crate::heat::{self, over};
 use crate::reading::{Document, Entry, Files, Scope, domain};
@@ -83,11 +84,11 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     };
     let outputs =
         root.get("outputs").map(|_| heat::outputs::read(&root, &scope, &model)).transpose()?;
-    let (unknowns, mesh) = (model.mesh().points().len(), Some(model.mesh().clone().into()));
+    let unknowns = model.mesh().points().len();
     Ok(Box::new(FitCase {
         readings,
         outputs,
-        mesh,
+        fields: Some(Box::new(Temperature(model.mesh().clone().into()))),
         ..FitCase::new(problem, parameters, experiments, unknowns)
     }))
 }

@@ -16,6 +16,7 @@ use super::flow;
 use crate::Error;
 use crate::case::Model;
 use crate::fit::experiment::{Experiment, Keys, LOG_KEYS};
+use crate::fit::fields::Temperature;
 use crate::fit::{self, FitCase, InputCase, Problem};
 use crate::heat::{self, outputs};
 use crate::in_time::goals::Goals;
@@ -120,7 +121,7 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let problem = Problem::Simulated(fit::misfit(&root, &parameters, &experiments)?);
     Ok(Box::new(FitCase {
         outputs: Some(outputs::read(&root, &scope, &model)?),
-        mesh: Some(model.mesh().clone().into()),
+        fields: Some(Box::new(Temperature(model.mesh().clone().into()))),
         frames: Some(horizon::frames(&time)?),
         ..FitCase::new(problem, parameters, experiments, model.mesh().points().len())
     }))
@@ -231,7 +232,7 @@ fn reduced_flow(
         "training",
         "tolerance",
     ])?;
-    let flow = Arc::new(flow::assemble(table, mesh, scope, true)?);
+    let flow = Arc::new(flow::assemble(table, mesh, scope, Some(horizon), None)?);
     let steps = table.get("steps").map_or(Ok(horizon.steps), |entry| entry.count())?;
     let mut control = FlowControl::new(Arc::clone(&flow), horizon.end, steps);
     if let Some(entry) = table.get("initial") {

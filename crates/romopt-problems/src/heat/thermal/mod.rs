@@ -4,6 +4,7 @@ mod affine;
 mod assembly;
 mod audit;
 mod body;
+mod carried;
 mod checks;
 mod contacts;
 mod doubts;

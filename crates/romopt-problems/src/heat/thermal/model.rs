@@ -470,17 +470,9 @@ impl ThermalModel {
     }
 }
 
-/// A fault of a setting passes through the solvers whole, so that it keeps its key.
-pub(super) fn passed_on(fault: Error) -> dynamics::Error {
-    match fault {
-        Error::Dynamics(own) => own,
-        other => dynamics::Error::External(other.into()),
-    }
-}
-
 impl ParametricDynamics for ThermalModel {
     fn at(&self, parameters: &[f64]) -> Result<Instance, dynamics::Error> {
-        self.instance(parameters, None).map_err(passed_on)
+        self.instance(parameters, None).map_err(Error::passed_on)
     }
 
     fn derivative(&self, parameters: &[f64], index: usize) -> Result<Instance, dynamics::Error> {
@@ -489,11 +481,11 @@ impl ParametricDynamics for ThermalModel {
                 "there is no parameter with the index {index}"
             )));
         }
-        self.instance(parameters, Some(index)).map_err(passed_on)
+        self.instance(parameters, Some(index)).map_err(Error::passed_on)
     }
 
     fn terms(&self) -> Result<Option<dynamics::Terms>, dynamics::Error> {
-        self.separated().map_err(passed_on)
+        self.separated().map_err(Error::passed_on)
     }
 
     fn for_step(&self, step: f64) -> Option<Arc<dyn ParametricDynamics>> {

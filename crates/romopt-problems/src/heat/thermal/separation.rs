@@ -11,7 +11,7 @@ use super::ThermalModel;
 use super::body::sparse;
 use super::enthalpy::Enthalpies;
 use super::interpolation::{Interpolant, Shape};
-use super::model::{Start, passed_on};
+use super::model::Start;
 use super::sampling::{Clock, Sampled};
 use super::terms::{Role, Term};
 use super::values::{Allowed, TEMPERATURE, TIME, Value};
@@ -107,7 +107,9 @@ impl ThermalModel {
             is_symmetric: true,
             is_dissipative: is_exact && laws.is_empty(),
             laws,
-            weigh: Box::new(move |request| sources.weights(&model, request).map_err(passed_on)),
+            weigh: Box::new(move |request| {
+                sources.weights(&model, request).map_err(Error::passed_on)
+            }),
         }))
     }
 }
