@@ -55,7 +55,7 @@ struct Bench {
     /// Run small sizes only. The times then say little
     #[arg(long)]
     quick: bool,
-    /// Run only these parts of the long suites, `solve`, `trpod`, `reduce`, `calibrate`, `projection`, `kkt`, `wind-farm` and `files`
+    /// Run only these parts of the long suites, `solve`, `flow`, `sqp`, `trpod`, `reduce`, `calibrate`, `projection`, `kkt`, `wind-farm` and `files`
     #[arg(long, value_delimiter = ',')]
     part: Vec<Part>,
     /// Print JSON
@@ -89,11 +89,11 @@ enum Suite {
     Pod,
     /// Multigrid and the MSSS solver, on grids and large cases. It needs 12 GB of memory
     Solve,
-    /// Navier-Stokes benchmarks, and the speed of a time step
+    /// Navier-Stokes benchmarks, the speed of a time step, and the control of drag and of stirring
     Flow,
     /// SQP on Hinze's cavity
     Sqp,
-    /// Trust-region POD on Fahl's problems. It needs 16 GB of memory
+    /// Trust-region POD on Fahl's problems.
     Trpod,
     /// Linear systems under limits: the mold, and public models
     Control,
@@ -119,11 +119,11 @@ enum Suite {
 enum Part {
     /// The papers' tables
     Published,
-    /// The sterilizers, the board's model, the fitted examples, the jet's training, multigrid's races, the meshes, or the turbines' optimum
+    /// The sterilizers, the cylinder's drag, the board's model, the fitted examples, the jet's training, multigrid's races, the meshes, or the turbines' optimum
     Application,
     /// The races in wall time
     Race,
-    /// The bounds in time, the steady fits with many parameters, or the growth with the size
+    /// The bounds in time, the steady fits with many parameters, a flow's time step, the races on the examples, or the growth with the size
     Checks,
 }
 

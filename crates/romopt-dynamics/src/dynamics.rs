@@ -1,5 +1,6 @@
 //! The seam between a model and the integrators.
 
+use romopt_linalg::faer::Mat;
 use romopt_linalg::{Factorization, LinearOperator, SparseMatrix, dense};
 
 use crate::{Error, Summand};
@@ -184,6 +185,22 @@ pub trait Nonlinear: Send + Sync {
     fn summands(&self) -> Option<Vec<Summand<'_>>> {
         None
     }
+
+    /// Itself, if it is small and of the form `H(x, x)`.
+    #[doc(hidden)]
+    fn as_dense(&self) -> Option<&dyn DenseQuadratic> {
+        None
+    }
+}
+
+/// A small term `H(x, x)`. A step keeps its two matrices, with which each later Hessian product
+/// takes the square of the size in place of its cube.
+pub trait DenseQuadratic {
+    /// Its derivative at a state.
+    fn slopes(&self, state: &[f64]) -> Mat<f64>;
+
+    /// The Hessian of `weightsᵀ H(x, x)`.
+    fn curvatures(&self, weights: &[f64]) -> Mat<f64>;
 }
 
 /// `target += factor · operator · x`.

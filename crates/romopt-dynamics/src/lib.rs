@@ -22,6 +22,8 @@ pub use control::{
 #[doc(hidden)]
 pub use control::{Gauge, Shooting};
 pub use cost::{Cost, Moment};
+#[doc(hidden)]
+pub use dynamics::DenseQuadratic;
 pub use dynamics::{Arguments, At, Dynamics, Nonlinear};
 pub use error::Error;
 pub use integrator::{Integrator, Scheme, Stage};

@@ -1,11 +1,26 @@
-//! Suite `flow`: published values of three flows, and a time step against scikit-fem.
+//! Suite `flow`: published values, a time step against scikit-fem, and what control gains.
 
+mod control;
 mod published;
 mod race;
 
 use crate::table::Table;
-use crate::{Bench, Result};
+use crate::{Bench, Part, Result};
 
 pub fn run(options: &Bench) -> Result<Vec<Table>> {
-    Ok(vec![published::table(options)?, race::table(options)?])
+    let mut tables = Vec::new();
+    if options.wants(Part::Published) {
+        tables.extend([published::table(options)?, published::heated_cavity(options)?]);
+    }
+    if options.wants(Part::Checks) {
+        tables.push(race::table(options)?);
+    }
+    if options.wants(Part::Application) {
+        tables.extend([control::drag(options)?, control::rotation(options)?]);
+    }
+    // It takes as long as all the rest.
+    if options.part.contains(&Part::Race) || options.quick {
+        tables.push(crate::trpod::race::fine_cylinder(options)?);
+    }
+    Ok(tables)
 }

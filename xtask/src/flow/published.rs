@@ -1,4 +1,4 @@
-//! The cylinder of Schäfer and Turek, and the cavity of Botella and Peyret.
+//! The cylinder of Schäfer and Turek, the cavity of Botella and Peyret, and the heated cavity.
 
 use std::f64::consts::PI;
 use std::fs;
@@ -8,6 +8,7 @@ use std::time::Instant;
 use romopt::io::gmsh;
 use romopt::prelude::*;
 use romopt::problems::meshes;
+use romopt_case::{Runner, Source};
 use serde_json::{Value, json};
 
 use crate::processes::{build_romopt, measure, seconds};
@@ -101,4 +102,25 @@ fn cavity(cells: usize) -> Result<(Value, [f64; 3])> {
     };
     let (u, v) = (across(0)?, across(1)?);
     Ok((run, [u[0], v[v.len() - 1], v[0]]))
+}
+
+/// The values are those of Hortmann, Perić and Scheuerer.
+pub fn heated_cavity(options: &Bench) -> Result<Table> {
+    let mut table = Table::new("The heated cavity");
+    let all = [(1e4, 2.245), (1e5, 4.522), (1e6, 8.825)];
+    for (rayleigh, published) in all.into_iter().take(if options.quick { 1 } else { 3 }) {
+        let runner = Runner::default();
+        let case = runner.load(&Source::example("heated-cavity").set("Ra", rayleigh))?;
+        let found = runner.simulate(&case)?.result;
+        let nusselt = found.outputs["nusselt"];
+        table.push(json!({
+            "Ra": format!("{rayleigh:e}"),
+            "unknowns": found.unknowns,
+            "seconds": found.seconds,
+            "published": published.to_string(),
+            "ours": format!("{nusselt:.4}"),
+            "percent_off": 100.0 * (nusselt / published - 1.0).abs(),
+        }));
+    }
+    Ok(table)
 }

@@ -55,10 +55,11 @@ pub fn cavity_wall(cells: usize) -> Result<(Arc<Flow>, ControlProblem)> {
     Ok((flow, problem.start(|_| vec![0.1]).build()?))
 }
 
-pub fn heat_control() -> Result<ControlProblem> {
+pub fn heat_control(conductivity: f64) -> Result<ControlProblem> {
     let mesh = meshes::rod(50)?;
     let heat = TransientHeat::new(&mesh, 1.0, 100).scheme(Scheme::BackwardEuler).control("u");
-    let heat = heat.conductivity("*", 0.3).capacity("*", 1.0).transfer("right", 1000.0, "u");
+    let heat =
+        heat.conductivity("*", conductivity).capacity("*", 1.0).transfer("right", 1000.0, "u");
     let model = heat.build()?;
     let weights = model.probe([0.0; 3])?;
     let left = sparse_from_triplets(1, weights.len(), (0..).zip(weights).map(|(j, w)| (0, j, w)))?;

@@ -1,7 +1,6 @@
 //! The control problems of §6.4.
 
-use std::ops::ControlFlow;
-
+use romopt::optim::Condensed;
 use romopt::prelude::*;
 use serde_json::json;
 
@@ -12,9 +11,6 @@ use crate::table::Table;
 /// The published reduction of each cavity's cost, and the full solves that it took.
 const LID: (f64, usize) = (1280.0, 5);
 const WALL: (f64, usize) = (1740.0, 6);
-
-/// The optimum of `heat-control`, from an independent code.
-const HEAT_OPTIMUM: f64 = 0.01557337;
 
 /// A variant without the finer and the recycled bases, which the thesis proposes but does not run.
 fn plain(variant: Trpod) -> Trpod {
@@ -64,9 +60,15 @@ pub fn cavities(quick: bool) -> Result<Table> {
     Ok(table)
 }
 
-pub fn heat() -> Result<Table> {
-    let (problem, mut table) = (heat_control()?, Table::new("The heated rod of section 6.4.2"));
-    // The thesis's radius of 10 is in the Euclidean norm of 101 values.
+/// The thesis states a conductivity of 0.3, but its optimum is nearer to that of 1.
+pub fn heat(conductivity: f64) -> Result<Table> {
+    let problem = heat_control(conductivity)?;
+    let best = Condensed::default().minimize(&problem)?;
+    let mut table = Table::new(format!(
+        "The heated rod of section 6.4.2 with a conductivity of {conductivity}: from {:.8} to {:.8}; published from 0.173936 to 0.002926",
+        best.initial_objective, best.objective
+    ));
+    // The thesis's radii, 10 at first and 0.2 for the switch, are in the Euclidean norm of 101 values.
     let published = |variant| plain(variant).radius(1.0).monitor_gradient(true);
     for (method, variant, printed) in [
         ("trpod", Trpod::default(), None),
@@ -75,7 +77,7 @@ pub fn heat() -> Result<Table> {
         ("trpod-hybrid", Trpod::hybrid(), None),
         ("basic, plain", published(Trpod::basic()), Some((9, 0.003016))),
         ("scaled, plain", published(Trpod::scaled()), Some((6, 0.002945))),
-        ("hybrid, plain", published(Trpod::hybrid()), Some((8, 0.002938))),
+        ("hybrid, plain", published(Trpod::hybrid().switch_radius(0.02)), Some((8, 0.002938))),
     ] {
         let most = printed.map_or(100, |(iterations, _)| iterations);
         let report = Driver::default().max_iterations(most).run(&variant, &problem)?;
@@ -85,49 +87,9 @@ pub fn heat() -> Result<Table> {
             "full_solves": report.solves.full,
             "modes": report.history.iter().filter_map(|row| row.basis_size).max(),
             "cost": format!("{:.8}", report.objective),
-            "percent_above_the_optimum": 100.0 * (report.objective / HEAT_OPTIMUM - 1.0).max(0.0),
+            "percent_above_the_optimum": 100.0 * (report.objective / best.objective - 1.0).max(0.0),
             "published_percent": printed.map(|(_, cost): (usize, f64)| 100.0 * (cost / 0.002926 - 1.0)),
             "last_gradient_error": report.history.last().and_then(|row| row.gradient_error),
-        }));
-    }
-    Ok(table)
-}
-
-/// Runs until the published reduction, or until an iteration ends after `patience` seconds.
-fn reach(
-    method: &impl Optimizer<ControlProblem>,
-    problem: &ControlProblem,
-    patience: f64,
-) -> Result<Report> {
-    let driver = Driver::default().observer(|report| {
-        let reduction = report.initial_objective / report.objective;
-        eprintln!("{}: {reduction:.0} times after {:.0} s", report.method, report.seconds);
-        match reduction >= WALL.0 || report.seconds > patience {
-            true => ControlFlow::Break(()),
-            false => ControlFlow::Continue(()),
-        }
-    });
-    Ok(driver.run(method, problem)?)
-}
-
-pub fn race(quick: bool) -> Result<Table> {
-    let (_, problem) = cavity_wall(if quick { 6 } else { 128 })?;
-    let size = problem.stepper().size();
-    let mut table =
-        Table::new(format!("cavity-wall with {size} unknowns, to a reduction of {}", WALL.0));
-    let ours = reach(&Trpod::default(), &problem, f64::INFINITY)?;
-    let basic = reach(&Trpod::basic(), &problem, 2.0 * ours.seconds)?;
-    let lbfgs = reach(&Lbfgs::default(), &problem, f64::INFINITY)?;
-    let sqp = reach(&Sqp::default(), &problem, lbfgs.seconds)?;
-    for report in [&ours, &basic, &lbfgs, &sqp] {
-        let solves = report.solves;
-        table.push(json!({
-            "method": report.method,
-            "reduction": report.initial_objective / report.objective,
-            "full_solves": solves.full,
-            "other_sweeps": solves.adjoint + solves.tangent + 2 * solves.hessian,
-            "seconds": report.seconds,
-            "times_ours": report.seconds / ours.seconds,
         }));
     }
     Ok(table)

@@ -1,11 +1,12 @@
 //! The tangent, adjoint and second-order adjoint of one step, for any of the schemes.
 
+use romopt_linalg::faer::Mat;
 use romopt_linalg::{Factorization, check_size, dense};
 
 use super::scheme::Stage;
 use super::{Integrator, Stages};
 use crate::dynamics::{add_adjoint_image, add_image};
-use crate::{Arguments, At, Error, Linearization, Nonlinear, Stepper};
+use crate::{Arguments, At, DenseQuadratic, Error, Linearization, Nonlinear, Stepper};
 
 pub(super) struct Derivatives<'a> {
     integrator: &'a Integrator,
@@ -19,6 +20,10 @@ pub(super) struct Derivatives<'a> {
     control_change: Vec<f64>,
     /// From the last adjoint: what multiplies `N` at each stage.
     weights: Vec<Vec<f64>>,
+    /// For an explicit term that is dense: its derivative at each stage but the last, from the first
+    /// tangent on, and the Hessian for those weights, from the first second-order adjoint on.
+    slopes: Vec<Mat<f64>>,
+    curvatures: Vec<Mat<f64>>,
 }
 
 /// The gradients that a reverse sweep sums up.
@@ -44,6 +49,8 @@ impl<'a> Derivatives<'a> {
             changes: Stages::default(),
             control_change: Vec::new(),
             weights: Vec::new(),
+            slopes: Vec::new(),
+            curvatures: Vec::new(),
         }
     }
 
@@ -70,6 +77,10 @@ impl<'a> Derivatives<'a> {
     fn factors(&self, stage: usize) -> Result<&dyn Factorization, Error> {
         let own = self.jacobians.get(stage - 1);
         own.map_or_else(|| self.integrator.linear_factors(), |factors| Ok(&**factors))
+    }
+
+    fn dense_term(&self) -> Option<&'a dyn DenseQuadratic> {
+        self.integrator.explicit_term()?.as_dense()
     }
 
     /// The implicit term, if its stage's factors do not cover all of its derivative.
@@ -119,6 +130,10 @@ impl<'a> Derivatives<'a> {
         else {
             return Ok(());
         };
+        if let Some(hessian) = self.curvatures.get(stage) {
+            add_columns(hessian, state, &mut sums.stages[stage]);
+            return Ok(());
+        }
         let change = Arguments::new(&state[..], &self.control_change, &self.changes.rates[stage]);
         self.add_at((term, stage), sums, |to| {
             term.add_curvature(self.at(stage), weights, change, to)
@@ -166,9 +181,14 @@ impl<'a> Derivatives<'a> {
             }
             if let Some(term) = integrator.explicit_term().filter(|_| stage + 1 < rows.len()) {
                 let sum = self.later_sum(stage, |row| row.nonlinear, &multipliers);
-                self.add_at((term, stage), &mut sums, |to| {
-                    term.add_adjoint(self.at(stage), &sum, to)
-                })?;
+                match self.slopes.get(stage) {
+                    Some(slopes) => (0..sum.len()).for_each(|j| {
+                        sums.stages[stage][j] += dense::dot(slopes.col_as_slice(j), &sum)
+                    }),
+                    None => self.add_at((term, stage), &mut sums, |to| {
+                        term.add_adjoint(self.at(stage), &sum, to)
+                    })?,
+                }
                 weights[stage] = sum;
             }
             if with_curvature {
@@ -211,6 +231,11 @@ impl<'a> Derivatives<'a> {
     }
 }
 
+fn add_columns(matrix: &Mat<f64>, factors: &[f64], target: &mut [f64]) {
+    let columns = (0..matrix.ncols()).map(|j| matrix.col_as_slice(j));
+    dense::add_combination(target, factors.iter().copied().zip(columns));
+}
+
 fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| factor * value).collect()
 }
@@ -218,6 +243,10 @@ fn scaled(factor: f64, values: &[f64]) -> Vec<f64> {
 impl Linearization for Derivatives<'_> {
     fn tangent(&mut self, state: &mut [f64], control: &[f64]) -> Result<(), Error> {
         self.prepare(state, control)?;
+        if let Some(term) = self.dense_term().filter(|_| self.slopes.is_empty()) {
+            let values = &self.stages.values;
+            self.slopes = values[..values.len() - 1].iter().map(|own| term.slopes(own)).collect();
+        }
         let (integrator, size) = (self.integrator, state.len());
         let (dynamics, weight) = (&integrator.dynamics, integrator.weight());
         let mut drive = vec![0.0; size];
@@ -235,7 +264,10 @@ impl Linearization for Derivatives<'_> {
             if let Some(term) = integrator.explicit_term() {
                 nonlinear = vec![0.0; size];
                 let change = Arguments::new(&last[..], control, &[]);
-                term.add_tangent(self.at(stage - 1), change, &mut nonlinear)?;
+                match self.slopes.get(stage - 1) {
+                    Some(slopes) => add_columns(slopes, last, &mut nonlinear),
+                    None => term.add_tangent(self.at(stage - 1), change, &mut nonlinear)?,
+                }
             }
             slopes.push([linear, nonlinear]);
             let (start, mut change) =
@@ -275,10 +307,15 @@ impl Linearization for Derivatives<'_> {
 
     fn adjoint(&mut self, state: &mut [f64], control: &mut [f64]) -> Result<(), Error> {
         self.weights = self.reverse(state, control, false)?;
+        self.curvatures.clear();
         Ok(())
     }
 
     fn second_adjoint(&mut self, state: &mut [f64], control: &mut [f64]) -> Result<(), Error> {
+        if let Some(term) = self.dense_term().filter(|_| self.curvatures.is_empty()) {
+            let weights = self.weights.iter().take_while(|own| !own.is_empty());
+            self.curvatures = weights.map(|own| term.curvatures(own)).collect();
+        }
         self.reverse(state, control, true).map(drop)
     }
 
@@ -288,6 +325,8 @@ impl Linearization for Derivatives<'_> {
         // A Jacobian is seldom symmetric, and so has two triangles where the linear terms have one.
         let factors = self.integrator.factors.as_ref().map_or(0, |factors| 2 * factors.bytes());
         let jacobians = self.integrator.implicit_term().map_or(0, |_| values.len() - 1);
-        8 * (3 * entries + self.control.len()) + jacobians * factors
+        let dense =
+            self.dense_term().map_or(0, |_| 2 * (values.len() - 1) * values[0].len().pow(2));
+        8 * (3 * entries + dense + self.control.len()) + jacobians * factors
     }
 }

@@ -13,7 +13,7 @@ pub use pointwise::{Law, Pointwise};
 pub use products::Products;
 pub(crate) use quadratic::Quadratic;
 
-use crate::{Arguments, At, Error, Nonlinear};
+use crate::{Arguments, At, DenseQuadratic, Error, Nonlinear};
 
 /// A summand of a [`Nonlinear`] term.
 #[derive(Clone, Copy)]
@@ -80,6 +80,10 @@ impl Nonlinear for Sum {
 
     fn uses_rate(&self) -> bool {
         self.0.iter().any(|term| term.uses_rate())
+    }
+
+    fn as_dense(&self) -> Option<&dyn DenseQuadratic> {
+        if let [only] = &self.0[..] { only.as_dense() } else { None }
     }
 
     fn summands(&self) -> Option<Vec<Summand<'_>>> {

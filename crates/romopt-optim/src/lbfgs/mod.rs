@@ -87,6 +87,11 @@ impl AsMut<Report> for LbfgsState {
 }
 
 impl LbfgsState {
+    /// To go on from another method's point.
+    pub(crate) fn at(report: Report, gradient: Vec<f64>, resolution: f64) -> Self {
+        Self { report, gradient, resolution, pairs: VecDeque::new(), small_steps: 0 }
+    }
+
     /// The quasi-Newton direction over the free variables, if a stored pair has curvature there.
     /// `steepest` is the first guess at the inverse Hessian, up to a factor.
     fn direction(

@@ -21,14 +21,14 @@ use crate::error::at_trial;
 use crate::function_space::FunctionSpace;
 use crate::limited::Limited;
 use crate::trust_region::step::Ball;
-use crate::{Error, Optimizer, Status};
+use crate::{Error, Lbfgs, Optimizer, Status};
 use center::Simulation;
 
 impl Optimizer<ControlProblem> for Trpod {
     type State = TrpodState;
 
     fn start(&self, problem: &ControlProblem) -> Result<Self::State, Error> {
-        self.head_start(problem)?.map_or_else(|| self.first_state(problem), Ok)
+        self.head_start(problem)?.map_or_else(|| self.first_state(problem, false), Ok)
     }
 
     fn step(&self, problem: &ControlProblem, state: &mut Self::State) -> Result<(), Error> {
@@ -39,6 +39,12 @@ impl Optimizer<ControlProblem> for Trpod {
                 &mut state.reduction,
             );
         }
+        if let Some(descent) = &mut state.descent {
+            std::mem::swap(descent.as_mut(), &mut state.report);
+            let stepped = Lbfgs::default().tolerance(self.tolerance).step(problem, descent);
+            std::mem::swap(descent.as_mut(), &mut state.report);
+            return stepped;
+        }
         self.iterate(problem, state)?;
         if !state.is_reduced {
             state.limited = Limited::taking_over(problem, &state.report, self.tolerance);
@@ -47,6 +53,10 @@ impl Optimizer<ControlProblem> for Trpod {
             state.report.status = Status::Running;
         }
         Ok(())
+    }
+
+    fn finish(&self, problem: &ControlProblem, state: &mut Self::State) -> Result<(), Error> {
+        state.learn_first_cost(problem)
     }
 }
 

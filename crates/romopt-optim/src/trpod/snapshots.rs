@@ -204,6 +204,16 @@ impl Set {
         Self(self.0 * weight)
     }
 
+    /// How many of its modes rebuild it to a relative error.
+    pub(crate) fn modes_for(&self, galerkin: &Galerkin, tolerance: f64) -> Result<usize, Error> {
+        let squares = galerkin.inner_product().squared_norms(self.0.as_ref())?;
+        let tails = squares.iter().rev().scan(0.0, |sum, square| {
+            *sum += square;
+            Some(*sum)
+        });
+        Ok(tails.filter(|&tail| tail > tolerance * tolerance).count())
+    }
+
     pub(crate) fn length(&self) -> usize {
         self.0.nrows()
     }

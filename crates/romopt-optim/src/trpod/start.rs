@@ -1,6 +1,7 @@
 //! The first simulation, and the snapshots of the first basis.
 
 use romopt_dynamics::ControlProblem;
+use romopt_rom::Galerkin;
 
 use super::center::{Center, Simulation};
 use super::lagrangian::Lagrangian;
@@ -13,13 +14,16 @@ use crate::function_space::{FunctionSpace, negligible};
 use crate::limited::{Limited, Reduction};
 use crate::report::warn_of_saddle;
 use crate::trust_region::radius::first_radius;
-use crate::{Error, Report, Solves};
+use crate::{Error, LbfgsState, Report, Solves};
 
 /// The size of the control that probes a simulator without derivatives, relative to the first guess.
 const PROBE: f64 = 0.01;
 
 /// Up to so many variables, a whole Hessian takes fewer sweeps than an augmented Lagrangian does.
 const FEW_VARIABLES: usize = 300;
+
+/// The search on a model takes some tens of its sweeps, and spares a few of the full model's.
+const LEAST_SAVING: f64 = 20.0;
 
 fn has_derivatives(problem: &ControlProblem) -> Result<bool, Error> {
     let control = vec![0.0; problem.stepper().controls()];
@@ -30,7 +34,11 @@ fn has_derivatives(problem: &ControlProblem) -> Result<bool, Error> {
 }
 
 impl Trpod {
-    pub(super) fn first_state(&self, problem: &ControlProblem) -> Result<TrpodState, Error> {
+    pub(super) fn first_state(
+        &self,
+        problem: &ControlProblem,
+        is_near: bool,
+    ) -> Result<TrpodState, Error> {
         self.check()?;
         let point = &problem.start();
         if problem.has_limits() && self.takes_dense_steps(problem, point.len())? {
@@ -46,7 +54,7 @@ impl Trpod {
         if self.variant == Variant::Hybrid && !has_derivatives(problem)? {
             return Err(romopt_dynamics::Error::NoDerivatives.into());
         }
-        let reducer = romopt_rom::Galerkin::new(problem);
+        let reducer = Galerkin::new(problem);
         let mut first = Simulation::new(problem, point, self.needs_adjoint(agreement))?;
         let mut solves = Solves { full: 1, ..Solves::default() };
         let center = first.differentiate(
@@ -77,17 +85,23 @@ impl Trpod {
             reducer => {
                 let galerkin = reducer?;
                 let is_still = first.sweep.stays_at(problem.initial_state());
-                let response = match self.variant == Variant::Corrected || is_still {
-                    true => self.response(problem, &space, &mut first, &mut state)?,
-                    false => None,
-                };
-                state
-                    .center
-                    .sets
-                    .extend(response.map(|sweep| sweep.into_states(&galerkin, None)).transpose()?);
-                state.keep_snapshots(self, &first);
-                first.add_states(&galerkin, &mut state.center)?;
-                state.galerkin = Some(galerkin);
+                if self.is_reduction_in_vain(&galerkin, &state)? {
+                    state.fall_back("it would need too many modes to save much");
+                    let Center { gradients, resolution, .. } = &state.center;
+                    let descent =
+                        LbfgsState::at(state.report.clone(), gradients[0].clone(), *resolution);
+                    state.descent = Some(descent);
+                } else {
+                    // A coarse optimum is near enough that its own snapshots serve.
+                    if self.variant == Variant::Corrected && !is_near || is_still {
+                        let response = self.response(problem, &space, &mut first, &mut state)?;
+                        let set = response.map(|sweep| sweep.into_states(&galerkin, None));
+                        state.center.sets.extend(set.transpose()?);
+                    }
+                    state.keep_snapshots(self, &first);
+                    first.add_states(&galerkin, &mut state.center)?;
+                    state.galerkin = Some(galerkin);
+                }
             }
         }
         state.arrive(self, problem, &space)?;
@@ -100,6 +114,16 @@ impl Trpod {
         report.history.clear();
         report.record(true).violation = lagrangian.violation(&center.totals);
         Ok(state)
+    }
+
+    /// Whether the adjoint alone needs so many modes that the search on a model would cost more than
+    /// the sweeps that it spares, as in a wake on a small mesh.
+    fn is_reduction_in_vain(&self, galerkin: &Galerkin, state: &TrpodState) -> Result<bool, Error> {
+        let is_cheap = galerkin.saving(self.max_modes).is_some_and(|own| own < LEAST_SAVING);
+        let ([adjoints], true) = (&state.center.sets[..], is_cheap && state.can_fall_back()) else {
+            return Ok(false);
+        };
+        Ok(2 * adjoints.modes_for(galerkin, self.basis_tolerance)? > self.max_modes)
     }
 
     /// Whether its limits go into quadratic programs. If not, an augmented Lagrangian takes them.

@@ -17,7 +17,7 @@ use crate::limited::{Limited, Reduction};
 use crate::objective::check_vector;
 use crate::trust_region::radius::POOR;
 use crate::trust_region::step::Ball;
-use crate::{Error, Record, Report, Status};
+use crate::{Error, LbfgsState, Record, Report, Status};
 
 /// Reduced models make headway if so many iterations cut the gradient to this share. With
 /// constraints, they get a fixed number of iterations.
@@ -41,6 +41,12 @@ pub struct TrpodState {
     pub(super) limited: Option<Limited>,
     #[serde(default)]
     pub(super) reduction: Option<Reduction>,
+    /// Likewise, if it goes by L-BFGS.
+    #[serde(default)]
+    pub(super) descent: Option<LbfgsState>,
+    /// Whether the first row of the history is the coarse problem's.
+    #[serde(default)]
+    pub(super) lacks_first_cost: bool,
     #[serde(skip)]
     pub(super) galerkin: Option<Galerkin>,
     #[serde(skip)]
@@ -83,6 +89,8 @@ impl TrpodState {
             is_reduced: true,
             limited: None,
             reduction: None,
+            descent: None,
+            lacks_first_cost: false,
             galerkin: None,
             model: None,
             snapshots: None,

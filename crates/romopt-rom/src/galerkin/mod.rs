@@ -11,7 +11,9 @@ mod unreduced;
 use std::ops::Range;
 use std::sync::Arc;
 
-use romopt_dynamics::{ControlProblem, Equations, Instrumented, Integrator, Summand};
+use romopt_dynamics::{
+    ControlProblem, Equations, Instrumented, Integrator, Scheme, Summand, is_quadratic,
+};
 use romopt_linalg::faer::{Mat, MatMut, MatRef};
 use romopt_linalg::{Diagonal, Factorization, InnerProduct, check_size};
 
@@ -137,6 +139,16 @@ impl Galerkin {
         self.factors.iter().try_for_each(|factors| factors.solve_adjoint(block.as_mut()))?;
         self.constraints.clear(block);
         Ok(())
+    }
+
+    /// How many steps of a model with so many modes cost as much as one of the full model, by the
+    /// bytes that each reads. It is known only for a quadratic term and factors that last.
+    #[doc(hidden)]
+    pub fn saving(&self, modes: usize) -> Option<f64> {
+        let is_explicit = self.equations.scheme() == Scheme::SemiImplicit;
+        let term =
+            self.equations.dynamics().nonlinear().filter(|&own| is_explicit && is_quadratic(own));
+        Some(term.and(self.factors.as_ref())?.bytes() as f64 / (4.0 * (modes as f64).powi(3)))
     }
 
     /// Whether [`reduce`](Self::reduce) needs sample states.

@@ -1,7 +1,7 @@
 //! A reduced quadratic term.
 
 use rayon::prelude::*;
-use romopt_dynamics::{Arguments, At, Error as DynamicsError, Nonlinear};
+use romopt_dynamics::{Arguments, At, DenseQuadratic, Error as DynamicsError, Nonlinear};
 use romopt_linalg::faer::Mat;
 use romopt_linalg::{LinearOperator, Ranks, dense};
 
@@ -16,6 +16,10 @@ pub(crate) struct Packed(pub(crate) Mat<f64>);
 
 pub(crate) fn pairs(size: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..size).flat_map(|j| (0..=j).map(move |k| (j, k)))
+}
+
+fn pair_index(j: usize, k: usize) -> usize {
+    j.max(k) * (j.max(k) + 1) / 2 + j.min(k)
 }
 
 impl Packed {
@@ -83,7 +87,7 @@ impl Packed {
         let order = self.0.nrows();
         Mat::from_fn(order, order * order, |i, column| {
             let (j, k) = (column / order, column % order);
-            self.0[(i, j.max(k) * (j.max(k) + 1) / 2 + j.min(k))] * if j == k { 1.0 } else { 0.5 }
+            self.0[(i, pair_index(j, k))] * if j == k { 1.0 } else { 0.5 }
         })
     }
 
@@ -99,7 +103,21 @@ impl Packed {
         for j in 0..a.len() {
             products.extend(a[..=j].iter().zip(b).map(|(ak, bk)| a[j] * bk + b[j] * ak));
         }
-        Ok(self.0.apply(factor, dense::column(&products), dense::column_mut(target))?)
+        let columns = (0..self.0.ncols()).map(|pair| self.0.col_as_slice(pair));
+        dense::add_combination(target, products.iter().map(|own| factor * own).zip(columns));
+        Ok(())
+    }
+
+    fn add_slopes(&self, z: &[f64], factor: f64, matrix: &mut Mat<f64>) {
+        for j in 0..z.len() {
+            let term = |k: usize| {
+                (
+                    factor * z[k] * if j == k { 2.0 } else { 1.0 },
+                    self.0.col_as_slice(pair_index(j, k)),
+                )
+            };
+            dense::add_combination(matrix.col_as_slice_mut(j), (0..z.len()).map(term));
+        }
     }
 
     /// Adds the gradient of `weightsᵀ H(z, z)`, which is linear in `z`.
@@ -152,22 +170,35 @@ impl Nonlinear for Packed {
     ) -> Result<(), DynamicsError> {
         self.add_gradient(change.state, weights, sums.state)
     }
+
+    fn as_dense(&self) -> Option<&dyn DenseQuadratic> {
+        Some(self)
+    }
+}
+
+impl DenseQuadratic for Packed {
+    fn slopes(&self, state: &[f64]) -> Mat<f64> {
+        let mut matrix = Mat::zeros(state.len(), state.len());
+        self.add_slopes(state, 1.0, &mut matrix);
+        matrix
+    }
+
+    fn curvatures(&self, weights: &[f64]) -> Mat<f64> {
+        let packed = dense::times(self.0.transpose(), weights);
+        Mat::from_fn(weights.len(), weights.len(), |j, k| {
+            packed[pair_index(j, k)] * if j == k { 2.0 } else { 1.0 }
+        })
+    }
 }
 
 impl Term for Packed {
     fn subtract_jacobian(
         &self,
-        At { state: z, .. }: At,
+        at: At,
         weight: f64,
         matrix: &mut Mat<f64>,
     ) -> Result<(), DynamicsError> {
-        for j in 0..z.len() {
-            let term = |k: usize| {
-                let (high, factor) = (j.max(k), if j == k { -2.0 * weight } else { -weight });
-                (factor * z[k], self.0.col_as_slice(high * (high + 1) / 2 + j.min(k)))
-            };
-            dense::add_combination(matrix.col_as_slice_mut(j), (0..z.len()).map(term));
-        }
+        self.add_slopes(at.state, -weight, matrix);
         Ok(())
     }
 }
