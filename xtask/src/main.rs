@@ -93,7 +93,7 @@ enum Suite {
     Flow,
     /// SQP on Hinze's cavity
     Sqp,
-    /// Trust-region POD on Fahl's problems.
+    /// Trust-region POD on Fahl's problems
     Trpod,
     /// Linear systems under limits: the mold, and public models
     Control,

@@ -158,6 +158,12 @@ impl Expr {
         Self::new(self.text.clone(), program::folded(self.program.iter().flat_map(replaced)))
     }
 
+    /// The same formula, which messages show as that one.
+    #[doc(hidden)]
+    pub fn with_text_of(self, other: &Self) -> Self {
+        Self { text: other.text.clone(), ..self }
+    }
+
     /// The formula with another variable in place of one.
     #[doc(hidden)]
     pub fn with_variable_moved(&self, from: usize, to: usize) -> Self {

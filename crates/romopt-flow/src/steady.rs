@@ -95,7 +95,7 @@ impl Steady {
         let mut state = flow.slope(0.0, &vec![0.0; flow.size()], control, 0.0)?;
         let stokes = Terms::steady(flow, None);
         flow.factor_terms(stokes).map_err(explained)?.solve(dense::column_mut(&mut state))?;
-        let mut run = Run { options: self, flow, control, iterations: 1 };
+        let mut run = Run { options: self, flow, control, iterations: 1, is_quiet: false };
         let (goal, mut reached, mut stride) =
             (f64::from(self.method != Method::Stokes), 0.0, 1.0_f64);
         while reached < goal
@@ -123,7 +123,7 @@ impl Steady {
         control: &[f64],
         mut state: Vec<f64>,
     ) -> Result<SteadyFlow<'a>, Error> {
-        let mut run = Run { options: self, flow, control, iterations: 0 };
+        let mut run = Run { options: self, flow, control, iterations: 0, is_quiet: true };
         let is_guess = state.len() == flow.size() && self.method != Method::Stokes;
         if !(is_guess && run.iterate(&mut state, 1.0, 0)?) {
             return self.solve(flow, control);
@@ -145,6 +145,8 @@ struct Run<'a> {
     flow: &'a Flow,
     control: &'a [f64],
     iterations: usize,
+    /// A solve from a guess is one of many, whose caller tells the progress.
+    is_quiet: bool,
 }
 
 impl Run<'_> {
@@ -181,11 +183,13 @@ impl Run<'_> {
             }
             dense::add_scaled(state, 1.0, &change);
             let size = speed(&change);
-            tracing::info!(
-                share_of_convection = share,
-                change = size / speed(state),
-                "steady flow"
-            );
+            if !self.is_quiet {
+                tracing::info!(
+                    share_of_convection = share,
+                    change = size / speed(state).max(f64::MIN_POSITIVE),
+                    "steady flow"
+                );
+            }
             let has_slowed = size > 0.5 * previous;
             let is_still = size <= tolerance * speed(state) || (has_slowed && size <= noise);
             if is_still && warmth(&change) <= tolerance * warmth(state) {

@@ -9,23 +9,41 @@ use romopt_linalg::dense;
 #[derive(Clone, Debug)]
 pub struct FormulaCost {
     formula: Expr,
-    is_integral: bool,
+    rule: Rule,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Rule {
+    Trapezoid,
+    StepEnds,
+    End,
 }
 
 impl FormulaCost {
     /// Its integral over time.
     pub fn integral(formula: Expr) -> Self {
-        Self { formula, is_integral: true }
+        Self { formula, rule: Rule::Trapezoid }
+    }
+
+    /// The sum of its values at the end of each step, times the step: the integral of what is
+    /// constant over a step, as a control is.
+    pub fn over_steps(formula: Expr) -> Self {
+        Self { formula, rule: Rule::StepEnds }
     }
 
     /// Its value at the end.
     pub fn at_end(formula: Expr) -> Self {
-        Self { formula, is_integral: false }
+        Self { formula, rule: Rule::End }
     }
 
     /// The moment's weight and the formula's point, unless that weight is zero.
     fn at(&self, moment: Moment, state: &[f64]) -> Option<(f64, Vec<f64>)> {
-        let weight = if self.is_integral { moment.weight } else { f64::from(moment.is_last) };
+        let weight = match self.rule {
+            Rule::Trapezoid => moment.weight,
+            Rule::StepEnds if moment.step == 0 => 0.0,
+            Rule::StepEnds => moment.weight * if moment.is_last { 2.0 } else { 1.0 },
+            Rule::End => f64::from(moment.is_last),
+        };
         (weight != 0.0).then(|| (weight, [state, &[moment.time]].concat()))
     }
 

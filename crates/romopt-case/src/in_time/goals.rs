@@ -1,6 +1,7 @@
 //! Costs and constraints that are formulas in a case's outputs.
 
 use romopt::dynamics::{Constraint, ControlBuilder, Observed, Reading};
+use romopt::expr::Expr;
 use romopt::linalg::SparseMatrix;
 use romopt::problems::FormulaCost;
 
@@ -18,6 +19,30 @@ pub(crate) struct Goals<'a> {
     pub(crate) local_name: &'a str,
     /// The rows of the places that this key names.
     pub(crate) places: &'a dyn Fn(&Entry) -> Result<Rows, Error>,
+    pub(crate) signals: Option<Signals>,
+}
+
+/// The last names of the outputs, where those are controls. Their matrix then goes on with each output
+/// a step earlier.
+#[derive(Clone, Copy)]
+pub(crate) struct Signals {
+    pub(crate) first: usize,
+    pub(crate) time_step: f64,
+}
+
+/// The mean of a formula at the two ends of a step, under that step's signals. The values at its
+/// start are new variables, before the time.
+fn mean_over_a_step(formula: &Expr, [outputs, all]: [usize; 2], time_step: f64) -> Expr {
+    let time = Expr::variable(all + outputs);
+    let earlier = &time - &Expr::constant(time_step);
+    let [start, end] = [(all, earlier), (0, time)].map(|(shift, time)| {
+        formula.substituted(|index| match index {
+            _ if index < outputs => Expr::variable(index + shift),
+            _ if index < all => Expr::variable(index),
+            _ => time.clone(),
+        })
+    });
+    (&(&start + &end) * &Expr::constant(0.5)).with_text_of(formula)
 }
 
 /// A formula, and the readings of `matrix · state` that are its variables.
@@ -103,12 +128,21 @@ impl Goals<'_> {
         if let Some(everywhere) = &everywhere {
             stack.push((self.places)(everywhere)?, Reading::Each);
         }
+        let cost = match self.signals {
+            _ if kind != "integral" => FormulaCost::at_end(formula),
+            Some(Signals { first, time_step }) if used.iter().any(|&index| index >= first) => {
+                used.retain(|&index| index < first);
+                let (counts, rows) = ([used.len(), stack.readings.len()], self.outputs.rows());
+                for index in used {
+                    stack
+                        .push(vec![rows[names.len() + index].clone()], |at| Reading::One(at.start));
+                }
+                FormulaCost::over_steps(mean_over_a_step(&formula, counts, time_step))
+            }
+            _ => FormulaCost::integral(formula),
+        };
         Ok(Goal {
-            cost: if kind == "integral" {
-                FormulaCost::integral(formula)
-            } else {
-                FormulaCost::at_end(formula)
-            },
+            cost,
             matrix: stack
                 .matrix(self.outputs.matrix.ncols())
                 .map_err(|fault| entry.error(fault))?,

@@ -2,11 +2,7 @@
 
 use serde_json::Value;
 
-use crate::common::Folder;
-
-fn near(value: &Value, exact: f64, share: f64) -> bool {
-    value.as_f64().is_some_and(|value| (value / exact - 1.0).abs() < share)
-}
+use crate::common::{Folder, near};
 
 #[test]
 fn a_stiff_system_is_steered_as_the_riccati_equation_says() {

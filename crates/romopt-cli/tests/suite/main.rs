@@ -5,6 +5,7 @@ mod commands;
 mod common;
 mod constraints;
 mod control;
+mod flows;
 mod limits;
 mod manual;
 mod meshes;

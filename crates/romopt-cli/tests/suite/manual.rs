@@ -11,7 +11,7 @@ use romopt::io::{gmsh, npy, vtu};
 use crate::common::{Folder, root};
 
 /// These take minutes.
-const SLOW: [&str; 4] = ["jet", "wind-farm", "cavity-lid", "cavity-sqp"];
+const SLOW: [&str; 5] = ["jet", "wind-farm", "cavity-lid", "cavity-sqp", "cylinder-drag"];
 
 /// The info string and the text of each fenced block.
 fn blocks(page: &str) -> Vec<(String, String)> {
@@ -164,10 +164,10 @@ fn the_pages_on_heat_and_calibration_work() {
 }
 
 #[test]
-fn the_page_on_control_works() {
-    let (folder, page) = (Folder::with_system(), "docs/control.md");
-    assert!(follow(page, &folder) >= 3);
-    let [flow, actuators, heat, system, formulas] = cases(page);
+fn the_page_on_flows_works() {
+    let (folder, page) = (Folder::new(), "docs/flows.md");
+    assert!(follow(page, &folder) >= 4);
+    let [flow, actuators, formulas] = cases(page);
     let channel = strip(4.0)
         .with_boundary("inlet", |[x, ..]| x == 0.0)
         .with_boundary("outlet", |[x, ..]| x == 4.0)
@@ -175,8 +175,17 @@ fn the_page_on_control_works() {
         .with_region("box", |[x, ..]| x < 1.0)
         .with_region("wake", |[x, ..]| x > 2.0);
     write_mesh(&folder, "channel.msh", &channel);
-    simulate(&folder, &[&flow, "[time]\nend = 0.1\nsteps = 10", &actuators]);
+    let (time, without_objective) =
+        ("[time]\nend = 0.1\nsteps = 10", actuators.split("[objective]").next().unwrap());
+    simulate(&folder, &[&flow, time, &actuators]);
+    simulate(&folder, &[&flow, time, without_objective, &formulas]);
+}
 
+#[test]
+fn the_page_on_control_works() {
+    let (folder, page) = (Folder::with_system(), "docs/control.md");
+    assert!(follow(page, &folder) >= 3);
+    let [heat, system, formulas] = cases(page);
     let can = strip(1.0).with_region("food", |_| true).with_boundary("can", |[x, ..]| x == 1.0);
     write_mesh(&folder, "can.msh", &can);
     simulate(&folder, &[&heat]);

@@ -2,11 +2,7 @@
 
 use serde_json::Value;
 
-use crate::common::Folder;
-
-fn near(value: &Value, exact: f64, share: f64) -> bool {
-    value.as_f64().is_some_and(|value| (value / exact - 1.0).abs() < share)
-}
+use crate::common::{Folder, near};
 
 /// The toy's, in closed form.
 fn impulse_response(amplitude: f64, t: f64) -> f64 {
@@ -60,6 +56,28 @@ fn the_toy_is_trained_saved_and_simulated() {
     let [table, formula] = ["u.csv", "t/100"]
         .map(|input| folder.json(&format!("eval out/model.rom --set input={input}")));
     assert!(near(&table["outputs"][20][0], formula["outputs"][20][0].as_f64().unwrap(), 1e-9));
+}
+
+/// Under `u = 1`, the first state of `x' = -2 x + x u - x³` has a closed form. The second is idle.
+#[test]
+fn a_saved_model_keeps_cubic_and_bilinear_terms() {
+    let folder = Folder::with_system();
+    folder.write("A.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 -2\n2 2 -1\n");
+    folder.write("B.mtx", "%%MatrixMarket matrix coordinate real general\n2 1 0\n");
+    folder.write("x0.csv", "value\n2\n0\n");
+    folder.write("K.tns", "1 1 1 1 -1\n");
+    folder.write("N.tns", "1 1 1 1\n");
+    folder.write(
+        "reactor.toml",
+        "problem = 'projection'\nmodel.order = 1\n\
+         [system]\nlinear = 'A.mtx'\ninput = 'B.mtx'\ncubic = 'K.tns'\nbilinear = 'N.tns'\n\
+         [training]\ntrajectories = [{ initial_state = 'x0.csv', input = 'sin(t)' }]\nhorizon = 1\nsamples = 11\n",
+    );
+    folder.json("run reactor.toml --out out");
+    let run = folder.json("eval out/model.rom --set initial_state=x0.csv --set input=1");
+    let exact = (1.25 * 2_f64.exp() - 1.0).powf(-0.5);
+    assert!(near(&run["outputs"][10][0], exact, 1e-3), "{run}");
+    assert_eq!(folder.run("export out/model.rom --to model.fmu").code, 2);
 }
 
 #[test]

@@ -6,8 +6,8 @@ use super::{Jet, Readout, add_entries, weighted};
 use crate::error::check_vector;
 use crate::{Equations, Error, Linearization, Stepper};
 
-/// Its state is the inner one's, then each readout, and then each one's `bᵀ u`. The control's rate is
-/// its change from the step before, so the readouts count the whole impulse of a jump.
+/// Its state is the inner one's, then each readout, each one's value a step earlier, and each one's `bᵀ u`.
+/// The control's rate is its change from the step before, so the readouts count the whole impulse of a jump.
 pub struct Instrumented {
     inner: Arc<dyn Stepper>,
     readouts: Arc<[Readout]>,
@@ -36,6 +36,9 @@ struct Derivatives<'a> {
 }
 
 impl Instrumented {
+    /// The entries that a state has for each readout.
+    pub const WIDTH: usize = 3;
+
     /// Without readouts, it is the inner one.
     pub fn around(inner: Arc<dyn Stepper>, readouts: Vec<Readout>) -> Arc<dyn Stepper> {
         if readouts.is_empty() {
@@ -55,26 +58,28 @@ impl Instrumented {
         control: &[f64],
     ) -> Result<Vec<f64>, Error> {
         let values = readouts.iter().map(|own| own.value(0.0, &state, control));
-        state.extend(values.collect::<Result<Vec<f64>, Error>>()?);
+        state.extend(values.collect::<Result<Vec<f64>, Error>>()?.repeat(2));
         state.extend(readouts.iter().map(|own| weighted(&own.rate, control)));
         Ok(state)
     }
 
-    fn split<'a>(&self, state: &'a mut [f64]) -> Result<[&'a mut [f64]; 3], Error> {
+    fn split<'a>(&self, state: &'a mut [f64]) -> Result<[&'a mut [f64]; 4], Error> {
         romopt_linalg::check_size("the length of the state", self.size(), state.len())?;
         let (inner, rest) = state.split_at_mut(self.inner.size());
-        let (outputs, pushes) = rest.split_at_mut(self.readouts.len());
-        Ok([inner, outputs, pushes])
+        let (outputs, rest) = rest.split_at_mut(self.readouts.len());
+        let (earlier, pushes) = rest.split_at_mut(self.readouts.len());
+        Ok([inner, outputs, earlier, pushes])
     }
 
     /// Renews the readouts, once the inner state has taken the step from `time`.
     fn read(
         &self,
         time: f64,
-        [inner, outputs, pushes]: [&mut [f64]; 3],
+        [inner, outputs, earlier, pushes]: [&mut [f64]; 4],
         control: &[f64],
     ) -> Result<Vec<(Jet, Taken)>, Error> {
         check_vector("the control", control, self.controls())?;
+        earlier.copy_from_slice(outputs);
         let step = self.time_step();
         let mut all = Vec::with_capacity(outputs.len());
         for ((readout, output), push) in self.readouts.iter().zip(outputs).zip(pushes) {
@@ -91,7 +96,7 @@ impl Instrumented {
 
 impl Stepper for Instrumented {
     fn size(&self) -> usize {
-        self.inner.size() + 2 * self.readouts.len()
+        self.inner.size() + Self::WIDTH * self.readouts.len()
     }
 
     fn controls(&self) -> usize {
@@ -135,9 +140,9 @@ impl Derivatives<'_> {
     ) -> Result<&'s mut [f64], Error> {
         let Self { stepper, taken, change, .. } = self;
         romopt_linalg::check_size("the length of the control", stepper.controls(), control.len())?;
-        let [inner, outputs, pushes] = stepper.split(state)?;
+        let [inner, outputs, earlier, pushes] = stepper.split(state)?;
         for (k, (readout, (jet, own))) in stepper.readouts.iter().zip(taken).enumerate() {
-            let weight = std::mem::take(&mut outputs[k]);
+            let weight = std::mem::replace(&mut outputs[k], std::mem::take(&mut earlier[k]));
             let mut by_sum = weight * own.factor;
             let mut by_factor = weight * own.sum;
             if !with_curvature {
@@ -161,8 +166,9 @@ impl Derivatives<'_> {
 impl Linearization for Derivatives<'_> {
     fn tangent(&mut self, state: &mut [f64], control: &[f64]) -> Result<(), Error> {
         let Self { stepper, inner: step, taken, change } = self;
-        let [inner, outputs, pushes] = stepper.split(state)?;
+        let [inner, outputs, earlier, pushes] = stepper.split(state)?;
         step.tangent(inner, control)?;
+        earlier.copy_from_slice(outputs);
         inner[..].clone_into(change);
         for (k, (readout, (jet, own))) in stepper.readouts.iter().zip(taken).enumerate() {
             let before = std::mem::replace(&mut pushes[k], weighted(&readout.rate, control));

@@ -52,6 +52,20 @@ fn the_toy_reaches_the_reference_optimum_and_test_errors() {
     assert!(is_near(error(&problem.training().pod(2).unwrap()), 0.326, 0.01));
 }
 
+#[test]
+fn minibatches_gain_more_in_a_pass_and_end_in_the_same_optimum() {
+    let amplitudes = (0..24).map(|k| 0.5 + 0.02 * f64::from(k));
+    let training =
+        Sampling::new(toy(), 10.0, 21).time_step(0.05).record(&impulses(amplitudes)).unwrap();
+    let start = Balanced::dense(&*toy()).unwrap().subspaces(2).unwrap();
+    let problem = ProjectionProblem::new(training, &start).unwrap();
+    let [whole, batched] = [Grassmann::default(), Grassmann::default().batch(2)]
+        .map(|method| method.minimize(&problem).unwrap());
+    assert_eq!(batched.status, Status::Converged);
+    assert!(batched.history[1].objective < 0.5 * whole.history[1].objective, "{batched}{whole}");
+    assert!((batched.objective / whole.objective - 1.0).abs() < 1e-2, "{batched}{whole}");
+}
+
 /// Burgers' equation with a mass matrix, two inputs and two outputs.
 fn burgers() -> MatrixSystemBuilder {
     let links = || (1..SIZE).flat_map(|i| [(i, i - 1), (i - 1, i)]);
@@ -117,14 +131,21 @@ fn derivatives(problem: &ProjectionProblem, bases: &[f64]) -> Vec<f64> {
     flat(fit.slopes(7).unwrap().derivatives.each_ref().map(Mat::as_ref))
 }
 
-/// Quadratic, stiff and general systems.
-fn samplings() -> [Sampling; 3] {
+/// The same with cubic terms, and with inputs that multiply states.
+fn reactor() -> MatrixSystemBuilder {
+    let cubic = (0..SIZE).map(|i| ([i, i, i, (i + 2) % SIZE], -0.7));
+    burgers().cubic(cubic).bilinear([([1, 4, 0], 0.8), ([5, 5, 1], -1.1), ([8, 2, 0], 0.5)])
+}
+
+/// Quadratic, cubic, stiff and general systems.
+fn samplings() -> [Sampling; 4] {
     let law = Pointwise::new(|_, x: f64, t| {
         [x.sin() * (1.0 + t), x.cos() * (1.0 + t), -x.sin() * (1.0 + t)]
     });
     let general = burgers().pointwise(law.alone([([2, 1], 0.5)])).source(|t| vec![0.1 * t; SIZE]);
     [
         sampling(burgers()),
+        sampling(reactor()),
         sampling(burgers()).scheme(Scheme::SemiImplicit).energy_norm(),
         sampling(general).output(Squares),
     ]
@@ -192,9 +213,12 @@ fn the_gradient_passes_the_taylor_test_along_the_retraction() {
 
 #[test]
 fn the_precomputed_path_agrees_with_the_general_one() {
-    for scheme in [Scheme::RungeKutta4, Scheme::Implicit] {
+    let schemes = [Scheme::RungeKutta4, Scheme::Implicit];
+    for (scheme, system) in
+        schemes.into_iter().flat_map(|own| [burgers, reactor].map(|system| (own, system)))
+    {
         let [fast, general] = [true, false].map(|precomputes| {
-            let problem = problem(&sampling(burgers()).scheme(scheme)).precompute(precomputes);
+            let problem = problem(&sampling(system()).scheme(scheme)).precompute(precomputes);
             let slopes =
                 derivatives(&problem, &flat([problem.start().trial(), problem.start().test()]));
             [slopes, vec![problem.cost(problem.start()).unwrap()]].concat()

@@ -101,12 +101,13 @@ impl FlowControl {
         self
     }
 
-    /// The matrix that takes the outputs from a state of the control problem.
+    /// The matrix that takes the outputs from a state of the control problem, and then their values
+    /// a step earlier.
     ///
     /// # Errors
     /// Memory runs out.
     pub fn outputs(&self) -> Result<SparseMatrix, Error> {
-        self.rows(self.flow.size(), self.outputs.len(), 2)
+        self.rows(self.flow.size(), 2 * self.outputs.len(), Instrumented::WIDTH)
     }
 
     /// Picks some entries of a state that has so many for each output.
@@ -304,7 +305,7 @@ impl FlowControl {
         };
         let mut cost = Tracking::default().norm(norm.map_err(|fault| at("region", &fault))?);
         if !self.outputs.is_empty() {
-            cost = cost.output(self.rows(0, self.flow.size(), 2)?);
+            cost = cost.output(self.rows(0, self.flow.size(), Instrumented::WIDTH)?);
         }
         let cost = match *kind {
             "terminal" => cost.weight(0.0).terminal_weight(*weight),

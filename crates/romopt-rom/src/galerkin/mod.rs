@@ -76,7 +76,7 @@ impl Galerkin {
             )
         })?;
         let (dynamics, step) = (&**equations.dynamics(), stepper.time_step());
-        let carried = 2 * equations.readouts().len();
+        let carried = Instrumented::WIDTH * equations.readouts().len();
         check_size(
             "the number of the equations' unknowns",
             stepper.size(),

@@ -44,12 +44,12 @@ impl Packed {
         };
         let (all, length) = (pairs(size).collect::<Vec<_>>(), trial.nrows());
         let (mut sums, mut values) = (Mat::zeros(size, all.len()), vec![0.0; length * BATCH]);
-        let mut tested = |batch: &[(usize, usize)], share: f64| -> Result<Mat<f64>, Error> {
+        let mut tested = |batch: &[(usize, usize)]| -> Result<Mat<f64>, Error> {
             values.fill(0.0);
             values
                 .par_chunks_mut(length)
                 .zip(batch)
-                .try_for_each(|(target, &pair)| value(pair, share, target))?;
+                .try_for_each(|(target, &pair)| value(pair, 1.0, target))?;
             let values = romopt_linalg::faer::MatRef::from_column_major_slice(
                 &values[..length * batch.len()],
                 length,
@@ -59,17 +59,21 @@ impl Packed {
         };
         let own = ranks.share(all.len());
         for (batch, first) in all[own.clone()].chunks(BATCH).zip(own.step_by(BATCH)) {
-            sums.subcols_mut(first, batch.len()).copy_from(tested(batch, 1.0)?);
+            sums.subcols_mut(first, batch.len()).copy_from(tested(batch)?);
         }
         ranks.complete_columns(sums.as_mut())?;
         dense::check_finite(sums.as_ref())?;
-        if size > 0
-            && (tested(&all[..1], -2.0)? - sums.subcols(0, 1) * 4.0).norm_max()
-                > 1e-8 * sums.norm_max()
-        {
-            return Err(Error::Invalid(
-                "a summand that is called quadratic is not; move its linear and constant parts to the system's own".into(),
-            ));
+        if size > 0 {
+            // Before the projection, whose round-off is all that is left of a term that vanishes.
+            let [mut plain, mut scaled] = [vec![0.0; length], vec![0.0; length]];
+            value((0, 0), 1.0, &mut plain)?;
+            value((0, 0), -2.0, &mut scaled)?;
+            dense::add_scaled(&mut scaled, -4.0, &plain);
+            if dense::norm(&scaled) > 1e-8 * dense::norm(&plain) {
+                return Err(Error::Invalid(
+                    "a summand that is called quadratic is not; move its linear and constant parts to the system's own".into(),
+                ));
+            }
         }
         let square = |i: usize, j: usize| 0.25 * sums[(i, j * (j + 3) / 2)];
         Ok(Self(Mat::from_fn(size, all.len(), |i, pair| match all[pair] {

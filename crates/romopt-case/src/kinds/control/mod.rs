@@ -160,7 +160,7 @@ fn control(
         "*" => Ok(outputs.rows()),
         _ => Err(entry.error("a system has no regions; give \"*\", with `y` for each output")),
     };
-    let goals = Goals { outputs: &outputs, scope, local_name: "y", places };
+    let goals = Goals { outputs: &outputs, scope, local_name: "y", places, signals: None };
     let problem = goals.add(problem, &root)?;
     let problem =
         horizon.complete(problem, (&root, files), &channels, &[])?.build().map_err(failure)?;

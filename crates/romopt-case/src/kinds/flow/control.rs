@@ -98,7 +98,9 @@ impl Levels {
         };
         let problem = problem.map_err(|fault| document.locate(fault))?;
         let places = &|entry: &Entry| temperatures(&flow, entry);
-        let goals = Goals { outputs: &carried, scope, local_name: "T", places };
+        let first = carried.names.iter().filter(|name| outputs.names().contains(name)).count();
+        let signals = Some(goals::Signals { first, time_step: horizon.end / horizon.steps as f64 });
+        let goals = Goals { outputs: &carried, scope, local_name: "T", places, signals };
         let mut problem = goals.add(problem, &root)?;
         let has_force_field = channels.iter().any(Channel::is_field);
         if lacking < ladder.refinements && !has_force_field {
@@ -155,11 +157,15 @@ fn in_formulas(
         signals.map(|(index, own)| (own.name.clone(), vec![(1.0, Quantity::Signal(index))]));
     let all: Vec<_> = outputs.sums().chain(signals).collect();
     let names: Vec<String> = all.iter().map(|own| own.0.clone()).collect();
-    let variables = [&names[..], &["T", "t"].map(str::to_owned)].concat();
     let tables = root.entries_of("constraints")?.into_iter().map(|own| own.1);
     let mut is_used = vec![false; all.len()];
-    for (_, entry) in tables.chain(root.get("objective")).flat_map(|table| goals::formulas(&table))
-    {
+    let formulas = tables.chain(root.get("objective")).flat_map(|table| {
+        let local = table.get("everywhere").map(|_| "T");
+        goals::formulas(&table).into_iter().map(move |own| (own.1, local))
+    });
+    for (entry, local) in formulas {
+        let last_names = local.into_iter().chain(["t"]).map(str::to_owned);
+        let variables: Vec<String> = names.iter().cloned().chain(last_names).collect();
         let formula = scope.formula_in(&variables, &entry)?;
         for &index in formula.variables().iter().filter(|&&index| index < names.len()) {
             let everyone =

@@ -27,6 +27,8 @@ use outputs::Outputs;
 use steady::SteadyCase;
 pub use steady::SteadyFlow;
 
+const CONTROL_KEYS: [&str; 3] = ["actuators", "control", "constraints"];
+
 pub(super) const KIND: Kind =
     Kind { bytes_per_cell: 4000.0, ..Kind::new("flow", KEYS, read, examples::EXAMPLES) };
 
@@ -60,13 +62,13 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let horizon =
         root.get("time").map(|time| Horizon::read(&time, &["initial", "spin_up", "frames"]));
     let horizon = horizon.transpose()?;
-    let misplaced: &[&str] =
-        if horizon.is_some() { &[] } else { &["actuators", "control", "constraints"] };
-    if let Some(entry) = misplaced.iter().find_map(|key| root.get(key)) {
+    let needs_time = horizon.is_none() && !scope.has_free_parameters();
+    if let Some(entry) = CONTROL_KEYS.iter().find_map(|key| root.get(key)).filter(|_| needs_time) {
         return Err(entry.error("this needs a flow in time; add `[time]`, with `end` and `steps`"));
     }
     let ladder = Ladder::read(&root, files)?;
-    if parameters::are_sought(&root, &scope) {
+    let is_misplaced = horizon.is_none() && CONTROL_KEYS.iter().any(|key| root.get(key).is_some());
+    if is_misplaced || parameters::are_sought(&root, &scope) {
         let mesh = ladder.mesh(&root, 0)?;
         return Ok(Box::new(parameters::read(document, files, (mesh, horizon), &scope)?));
     }

@@ -10,7 +10,7 @@ use romopt::problems::{self, FlowControl, FlowState, FormulaCost, HistoryCost, P
 use romopt::rom::Parameters;
 
 use super::sensors::Reader;
-use super::{Outputs, assemble, course, fields, outputs, steady};
+use super::{CONTROL_KEYS, Outputs, assemble, course, fields, outputs, steady};
 use crate::fit::experiment::{Experiment, Keys, LOG_KEYS};
 use crate::fit::fields::{Fields, Instant};
 use crate::fit::{self, FitCase, Problem, Readings};
@@ -30,6 +30,17 @@ fn has_readings(root: &Entry) -> bool {
         || root
             .get("objective")
             .is_some_and(|own| LOG_KEYS.iter().any(|key| own.get(key).is_some()))
+}
+
+fn mentions(value: &toml::Value, name: &str) -> bool {
+    match value {
+        toml::Value::String(text) => {
+            text.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name)
+        }
+        toml::Value::Array(items) => items.iter().any(|own| mentions(own, name)),
+        toml::Value::Table(table) => table.values().any(|own| mentions(own, name)),
+        _ => false,
+    }
 }
 
 /// All that makes the flow again at other values.
@@ -74,10 +85,26 @@ pub(super) fn read(
     scope: &Scope,
 ) -> Result<FitCase, Error> {
     let (root, parameters) = (document.root(), Scope::with_parameters(document, &[])?.1);
-    if let Some(entry) =
-        ["actuators", "control", "constraints"].iter().find_map(|key| root.get(key))
-    {
+    if let Some(entry) = CONTROL_KEYS.iter().find_map(|key| root.get(key)) {
         return Err(entry.error("this is for a control, and readings or free parameters leave none to seek; write a known signal as a formula in t, and a limit as a parameter's `min` and `max` or a term of the cost"));
+    }
+    let is_named = |name: &str| {
+        let tables = root.value.as_table().into_iter().flatten();
+        tables.filter(|own| own.0 != "parameters").any(|own| mentions(own.1, name))
+    };
+    // Its differences would be round-off, which a fit would take for information.
+    if let Some(idle) = parameters.iter().find(|own| own.min < own.max && !is_named(&own.name)) {
+        return Err(root.error_below(
+            &["parameters", &idle.name],
+            "no formula uses it; remove it, or give it one value",
+        ));
+    }
+    let mut formulas =
+        ["cost", "integral", "final"].iter().filter_map(|key| root.get("objective")?.get(key));
+    if let Some(entry) = formulas.next().filter(|_| has_readings(&root)) {
+        return Err(entry.error(
+            "a case has a cost or readings; keep one. A fit takes a `penalty` on its parameters",
+        ));
     }
     let is_steady = horizon.is_none();
     let shared: &[&str] = if is_steady { &["sensors", "readings", "sigma"] } else { &LOG_KEYS };

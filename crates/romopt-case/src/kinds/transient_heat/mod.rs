@@ -159,8 +159,8 @@ fn control(
         problem = with_targets(problem, &objective, scope, &model)?;
     }
     let places = &|entry: &Entry| outputs::places(&model, entry);
-    let problem =
-        Goals { outputs: &outputs, scope, local_name: "T", places }.add(problem, &root)?;
+    let problem = Goals { outputs: &outputs, scope, local_name: "T", places, signals: None }
+        .add(problem, &root)?;
     let (names, own): (Vec<_>, Vec<_>) = root.entries_of("actuators")?.into_iter().unzip();
     let channels: Vec<_> = names
         .iter()

@@ -22,6 +22,10 @@ pub(crate) fn root() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
 }
 
+pub(crate) fn near(value: &Value, exact: f64, share: f64) -> bool {
+    value.as_f64().is_some_and(|value| (value / exact - 1.0).abs() < share)
+}
+
 impl Folder {
     /// A folder that holds the fin example, and a small affine case in `affine.toml`.
     pub(crate) fn new() -> Self {

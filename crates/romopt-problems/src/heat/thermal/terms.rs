@@ -305,7 +305,7 @@ impl Reader<'_> {
         let temperature = Expr::variable(TEMPERATURE);
         let drive = match self.heat.unit {
             _ if !is_radiation => &ambient.formula - &temperature,
-            None => return Err(coefficient.error("radiation needs absolute temperatures; add `temperature_unit = \"celsius\"` or `\"kelvin\"` at the top of the case")),
+            None => return Err(coefficient.error("radiation needs absolute temperatures; add `temperature_unit = \"celsius\"` or `\"kelvin\"` at the top of the case, or in a flow's `[heat]`")),
             Some(unit) => {
                 // With its sign kept, the law has no second root below absolute zero.
                 let emission = |level: &Expr| {
