@@ -29,7 +29,7 @@ pub fn drag(options: &Bench) -> Result<Table> {
                 "unknowns": unknowns,
                 "at_rest": format!("{before:.4}"),
                 "turning": format!("{after:.4}"),
-                "percent_gained": 100.0 * (1.0 - after / before),
+                "percent_gained": format!("{:.1}", 100.0 * (1.0 - after / before)),
                 "seconds": seconds,
             }));
         };
@@ -63,7 +63,7 @@ pub fn rotation(options: &Bench) -> Result<Table> {
         let row = json!({
             "speed": speed.map_or("optimized".to_owned(), |own| own.to_string()),
             "status": report.status.to_string(),
-            "cook_value": report.objective,
+            "cook_value": format!("{:.1}", report.objective),
             "least_F_value": format!("{:.4}", report.constraints[0]),
             "last_mean_temperature": format!("{:.3}", report.constraints[1]),
             "full_solves": report.solves.full,

@@ -97,18 +97,21 @@ impl PlainSqpState {
         let first = options.first_gradient(report);
         let progress = space.gradient_norm(variables, &gradient)? / first;
         let target = first * progress.powf(1.5).min(1e-2 * progress);
-        let last_convex = RefCell::new(Vec::new());
+        // Before the curvature turns negative the iterates grow wild, so the best one is kept.
+        let best = RefCell::new((f64::INFINITY, Vec::new()));
         let run = Truncated::minimize(
             gradient,
             f64::INFINITY,
             |direction| Ok::<_, Error>(program.hessian_product(direction)?),
             |gradient| space.steepest(gradient, &[]),
             |at| {
-                last_convex.borrow_mut().clone_from(&at.step);
+                if at.products > 0 && at.gradient_norm < best.borrow().0 {
+                    best.replace((at.gradient_norm, at.step.clone()));
+                }
                 at.gradient_norm <= target || at.products >= MAX_PRODUCTS
             },
         )?;
-        let step = if run.is_cut_short && run.products > 1 { last_convex.take() } else { run.step };
+        let step = if run.is_cut_short && run.products > 1 { best.take().1 } else { run.step };
         *states_and_multipliers = if is_first { None } else { Some(program.after(&step)?.1) };
         dense::add_scaled(variables, 1.0, &step);
         report.solves.hessian += run.products;

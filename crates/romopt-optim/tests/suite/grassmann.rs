@@ -59,7 +59,7 @@ fn minibatches_gain_more_in_a_pass_and_end_in_the_same_optimum() {
         Sampling::new(toy(), 10.0, 21).time_step(0.05).record(&impulses(amplitudes)).unwrap();
     let start = Balanced::dense(&*toy()).unwrap().subspaces(2).unwrap();
     let problem = ProjectionProblem::new(training, &start).unwrap();
-    let [whole, batched] = [Grassmann::default(), Grassmann::default().batch(2)]
+    let [whole, batched] = [Grassmann::default(), Grassmann::default().batch(4)]
         .map(|method| method.minimize(&problem).unwrap());
     assert_eq!(batched.status, Status::Converged);
     assert!(batched.history[1].objective < 0.5 * whole.history[1].objective, "{batched}{whole}");

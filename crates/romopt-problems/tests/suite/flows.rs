@@ -100,9 +100,9 @@ fn buoyancy_and_rotation_pass_the_taylor_test() {
 
 #[test]
 fn a_walls_power_is_what_the_fluid_dissipates() {
-    let mesh = square(3);
+    let mesh = square(3).with_boundary("all", |_| true);
     let power = |profile: Field| {
-        let flow = Flow::builder(&mesh, 0.3).actuator(Actuator::velocity("*", profile));
+        let flow = Flow::builder(&mesh, 0.3).actuator(Actuator::velocity("all", profile));
         let flow = flow.build().unwrap();
         let snapshot = Steady::stokes().solve(&flow, &[2.0]).unwrap().snapshot;
         snapshot.read(&flow.gauge(&Quantity::Power(0)).unwrap()).unwrap()
@@ -168,7 +168,8 @@ fn reduced_models_with_outputs_and_heat_lead_to_newtons_optimum() {
     for problem in [problem(4), problem(4).coarse(move |_| Ok(problem(2)))] {
         let report = Trpod::default().minimize(&problem.build().unwrap()).unwrap();
         assert!(
-            report.status == Status::Converged && report.history[1].basis_size.is_some(),
+            report.status == Status::Converged
+                && report.history.last().unwrap().basis_size.is_some(),
             "{report}"
         );
         assert!((report.objective / newton.objective - 1.0).abs() < 1e-5, "{report}{newton}");
