@@ -18,7 +18,7 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
     if options.wants(Part::Application) {
         tables.extend([control::drag(options)?, control::rotation(options)?]);
     }
-    // It takes as long as all the rest.
+    // It takes longer than all the rest.
     if options.part.contains(&Part::Race) || options.quick {
         tables.push(crate::trpod::race::fine_cylinder(options)?);
     }

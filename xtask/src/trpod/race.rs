@@ -1,6 +1,8 @@
 //! The default method against `lbfgs` and `sqp`: the seconds until each is within 1% of the least cost.
 
 use std::ops::ControlFlow;
+use std::sync::mpsc;
+use std::time::Duration;
 
 use romopt::io::gmsh;
 use romopt::optim::Report;
@@ -12,6 +14,9 @@ use crate::table::Table;
 use crate::{Bench, Result};
 
 const NEAR: f64 = 1.01;
+
+/// The seconds that a method took, or else those that it had.
+type Arrival = std::result::Result<f64, f64>;
 
 /// Runs until the cost is at most `goal`, or until an iteration ends after `patience` seconds.
 fn run(case: &Case, method: &str, iterations: usize, [goal, patience]: [f64; 2]) -> Result<Report> {
@@ -37,23 +42,35 @@ fn race(name: &str, source: &Source, iterations: usize) -> Result<Value> {
     let arrival = |report: &Report| {
         // The first row of a run that begins on a coarser mesh has no time of its own.
         let rows = report.history.iter().filter(|row| row.seconds > 0.0);
-        rows.into_iter().find(|row| row.objective <= goal).map(|row| row.seconds)
+        rows.into_iter()
+            .find(|row| row.objective <= goal)
+            .map(|row| row.seconds)
+            .ok_or(report.seconds)
     };
     let lbfgs = run(&case, "lbfgs", 500, [goal, 10.0 * ours.seconds])?;
-    let sqp = run(&case, "sqp", 500, [goal, 0.7 * lbfgs.seconds])?;
-    let shown = |report: &Report| {
-        arrival(report).map_or_else(|| json!(format!("over {:.1}", report.seconds)), Value::from)
+    // One iteration of `sqp` can outlast the whole race, and is then left behind.
+    let (wait, patience) = (lbfgs.seconds.max(60.0), 0.7 * lbfgs.seconds);
+    let (sender, receiver) = mpsc::channel();
+    std::thread::spawn(move || {
+        let report = run(&case, "sqp", 500, [goal, patience]);
+        sender.send(report.map_err(|fault| fault.to_string())).is_ok()
+    });
+    let sqp = match receiver.recv_timeout(Duration::from_secs_f64(wait)) {
+        Err(mpsc::RecvTimeoutError::Timeout) => Err(wait),
+        ended => arrival(&ended??),
     };
-    let best_peer = [&lbfgs, &sqp].map(|own| arrival(own).unwrap_or(own.seconds));
+    let shown =
+        |time: Arrival| time.map_or_else(|had| json!(format!("over {had:.1}")), Value::from);
+    let best_peer = [arrival(&lbfgs), sqp].map(|time| time.unwrap_or_else(|had| had));
     Ok(json!({
         "example": name,
         "unknowns": ours.state.len(),
         "first_cost": format!("{:.5e}", ours.initial_objective),
         "least_cost": format!("{:.5e}", ours.objective),
-        "trpod": shown(&ours),
-        "lbfgs": shown(&lbfgs),
-        "sqp": shown(&sqp),
-        "ratio": arrival(&ours).map(|own| best_peer[0].min(best_peer[1]) / own),
+        "trpod": shown(arrival(&ours)),
+        "lbfgs": shown(arrival(&lbfgs)),
+        "sqp": shown(sqp),
+        "ratio": arrival(&ours).ok().map(|own| best_peer[0].min(best_peer[1]) / own),
     }))
 }
 
