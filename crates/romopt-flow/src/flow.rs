@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use romopt_dynamics::{
     Arguments, At, Dynamics, Error as DynamicsError, Nonlinear, Refactoring, Summand,
 };
-use romopt_fem::{Mesh, Space};
+use romopt_fem::Mesh;
 use romopt_linalg::{
     Error as LinalgError, Factorization, LinearOperator, SparseMatrix, check_size, dense,
     sparse_from_triplets,
@@ -113,7 +113,7 @@ impl Flow {
     /// # Errors
     /// There is no such region.
     pub fn velocity_norm(&self, over: Option<&str>) -> Result<SparseMatrix, Error> {
-        let mass = Space::new(&self.mesh, self.mesh.order())?.mass(&region(&self.mesh, over)?)?;
+        let mass = self.space()?.mass(&region(&self.mesh, over)?)?;
         Ok(sparse_from_triplets(self.size(), self.size(), for_both(&mass))?)
     }
 
@@ -122,8 +122,7 @@ impl Flow {
     /// # Errors
     /// There is no such region.
     pub fn vorticity_norm(&self, over: Option<&str>) -> Result<SparseMatrix, Error> {
-        let entries =
-            curl_curl(&Space::new(&self.mesh, self.mesh.order())?, &region(&self.mesh, over)?)?;
+        let entries = curl_curl(&self.space()?, &region(&self.mesh, over)?)?;
         Ok(sparse_from_triplets(self.size(), self.size(), entries)?)
     }
 
@@ -152,7 +151,7 @@ impl Flow {
     #[doc(hidden)]
     pub fn restrict(&self, fine: &Self, state: &[f64]) -> Result<Vec<f64>, Error> {
         check_size("the length of the state", fine.size(), state.len())?;
-        let probes = Space::new(&fine.mesh, fine.mesh.order())?.probes(self.mesh.points())?;
+        let probes = fine.space()?.probes(self.mesh.points())?;
         let mut wanted = vec![0.0; self.size()];
         for (i, j, weight) in for_both(&probes) {
             wanted[i] += weight * state[j];

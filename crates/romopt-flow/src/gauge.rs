@@ -147,7 +147,7 @@ impl Flow {
         Ok(gauge)
     }
 
-    fn space(&self) -> Result<Space<'_>, Error> {
+    pub(crate) fn space(&self) -> Result<Space<'_>, Error> {
         Ok(Space::new(&self.mesh, self.mesh.order())?)
     }
 

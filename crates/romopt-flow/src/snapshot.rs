@@ -1,7 +1,6 @@
 //! A flow at one instant, with all that can be read from it.
 
 use romopt_dynamics::{At, Dynamics, Nonlinear};
-use romopt_fem::Space;
 use romopt_linalg::{
     Cholesky, Factorization, LinearOperator, LinearSolver, SparseMatrix, check_right_hand_sides,
     dense, sparse_from_triplets, triplets,
@@ -92,7 +91,7 @@ impl Flow {
         if let Some(known) = self.recovery.get() {
             return Ok(known);
         }
-        let (space, whole) = (Space::new(&self.mesh, self.mesh.order())?, self.mesh.whole());
+        let (space, whole) = (self.space()?, self.mesh.whole());
         let slopes = slopes(&space, &whole)?;
         let entries = triplets(&slopes[0]).map(|(i, j, value)| (i, 2 * j + 1, value));
         let entries = entries.chain(triplets(&slopes[1]).map(|(i, j, value)| (i, 2 * j, -value)));

@@ -36,6 +36,15 @@ impl<'a> Terms<'a> {
         let convection = convection.map(|(share, x, varied)| (share, At::new(0.0, x, &[]), varied));
         Self { mass: 0.0, viscous: flow.viscosity, constraint: 1.0, convection }
     }
+
+    fn heat(self, flow: &Flow) -> Option<&Carried> {
+        flow.heat.as_ref().filter(|_| self.viscous != 0.0)
+    }
+
+    /// Whether all fields are factored together. The heat's own factors would have its mass in them.
+    fn is_coupled(self, flow: &Flow) -> bool {
+        self.convection.is_some() || self.heat(flow).is_some() && self.mass == 0.0
+    }
 }
 
 /// Only the convection couples the two components of the velocity, and the temperature to them.
@@ -70,9 +79,8 @@ fn of_heat(fault: DynamicsError) -> Error {
 
 impl Flow {
     pub(crate) fn factor_terms(&self, terms: Terms) -> Result<Box<dyn Factorization>, Error> {
-        let heat = self.heat.as_ref().filter(|_| terms.viscous != 0.0);
-        // The heat's own factors would have its mass in them.
-        let is_coupled = terms.convection.is_some() || heat.is_some() && terms.mass == 0.0;
+        let heat = terms.heat(self);
+        let is_coupled = terms.is_coupled(self);
         let mut coupling = Ok(Vec::new());
         let free = self.patterns[usize::from(is_coupled)].factor(|entries| {
             coupling = self.assemble(terms, |i, j, value| entries.add(i, j, value))
@@ -97,8 +105,8 @@ impl Flow {
         mut add: impl FnMut(usize, usize, f64),
     ) -> Result<Vec<Triplet>, Error> {
         let (forms, mut coupling) = (&self.forms, Vec::new());
-        let heat = self.heat.as_ref().filter(|_| terms.viscous != 0.0);
-        let coupled = heat.filter(|_| terms.convection.is_some() || terms.mass == 0.0);
+        let heat = terms.heat(self);
+        let coupled = heat.filter(|_| terms.is_coupled(self));
         let start = coupled.map_or(self.size(), |own| own.start);
         let is_fixed = |i: usize| self.boundary.is_fixed[i] && i < start;
         let fixed = (0..self.size()).filter(|&i| is_fixed(i)).map(|i| forms.place(i));

@@ -124,7 +124,9 @@ impl Sensors {
         mesh: &Mesh,
         probes: Probes,
     ) -> Result<(Self, Readings), Error> {
-        let (mut readings, mut table, entry) = (Readings::default(), None, keys.get("sensors"));
+        let entry = keys.get("sensors");
+        let mut readings = Readings::default();
+        let mut table = None;
         if let Some(entry) = &entry {
             let (rows, points) = Self::places(entry, files, mesh, "value")?;
             (readings, table) = (Readings { points, ..Readings::read(&rows)? }, Some(rows));

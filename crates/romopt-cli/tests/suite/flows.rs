@@ -41,7 +41,8 @@ fn the_heated_cavity_has_its_published_nusselt_numbers() {
 
 #[test]
 fn a_viscosity_and_an_inflow_are_recovered_from_noisy_probes() {
-    let (folder, [nu, speed]) = (Folder::new(), [0.03, 1.2]);
+    let folder = Folder::new();
+    let [nu, speed] = [0.03, 1.2];
     let (mut random, mut table) =
         (fastrand::Rng::with_seed(1), "x,y,quantity,value,sigma\n".to_owned());
     for _ in 0..10 {
@@ -74,7 +75,8 @@ fn a_viscosity_and_an_inflow_are_recovered_from_noisy_probes() {
 /// The data are those of Taylor and Green's decaying vortex.
 #[test]
 fn a_viscosity_and_a_speed_are_recovered_from_a_noisy_log() {
-    let (folder, [nu, speed]) = (Folder::new(), [0.2, 1.5]);
+    let folder = Folder::new();
+    let [nu, speed] = [0.2, 1.5];
     let shapes = [0.5_f64.sin() * 0.3_f64.cos(), -(0.4_f64.cos()) * 0.7_f64.sin()];
     let (mut random, mut log) = (fastrand::Rng::with_seed(2), "t,a,b\n".to_owned());
     for time in (0..=20).map(|n| 0.05 * f64::from(n)) {

@@ -154,9 +154,11 @@ impl TrpodState {
 
     /// Whether it is a hybrid whose radius has yet to fall far enough.
     pub(super) fn awaits_switch(&self, options: &Trpod) -> bool {
-        options.variant == Variant::Hybrid
-            && self.agreement == Agreement::InValue
-            && options.switch_radius.is_finite()
+        self.has_yet_to_switch(options) && options.switch_radius.is_finite()
+    }
+
+    pub(super) fn has_yet_to_switch(&self, options: &Trpod) -> bool {
+        options.variant == Variant::Hybrid && self.agreement == Agreement::InValue
     }
 
     pub(super) fn can_fall_back(&self) -> bool {
@@ -354,8 +356,7 @@ impl TrpodState {
         (trial, radius): (Option<Simulation>, f64),
     ) -> Result<(), Error> {
         trial.into_iter().try_for_each(|trial| self.remember(options, trial))?;
-        let is_basic = options.variant == Variant::Hybrid && self.agreement == Agreement::InValue;
-        if is_basic && radius < options.switch_radius {
+        if self.has_yet_to_switch(options) && radius < options.switch_radius {
             self.switch_to_scaled(problem)?;
         }
         Ok(())

@@ -3,7 +3,6 @@
 use romopt_dynamics::ControlProblem;
 
 use super::center::Simulation;
-use super::options::Variant;
 use super::proposal::{Agreement, Proposal};
 use super::{Trpod, TrpodState};
 use crate::function_space::{FunctionSpace, negligible};
@@ -86,7 +85,7 @@ impl Trpod {
                 state.refresh(space)?;
                 state.report.status = Status::Converged;
             }
-            _ if self.variant == Variant::Hybrid && state.agreement == Agreement::InValue => {
+            _ if state.has_yet_to_switch(self) => {
                 state.switch_to_scaled(problem)?;
             }
             Status::Stalled if state.can_fall_back() => {

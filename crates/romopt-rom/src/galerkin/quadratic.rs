@@ -75,7 +75,7 @@ impl Packed {
                 ));
             }
         }
-        let square = |i: usize, j: usize| 0.25 * sums[(i, j * (j + 3) / 2)];
+        let square = |i: usize, j: usize| 0.25 * sums[(i, pair_index(j, j))];
         Ok(Self(Mat::from_fn(size, all.len(), |i, pair| match all[pair] {
             (j, k) if j == k => square(i, j) / (scales[j] * scales[j]),
             (j, k) => (sums[(i, pair)] - square(i, j) - square(i, k)) / (scales[j] * scales[k]),

@@ -33,15 +33,16 @@ pub(crate) fn assemble(
     twin: Option<&Flow>,
 ) -> Result<Flow, Error> {
     let is_in_time = horizon.is_some();
-    let viscosity = root.require("viscosity")?;
-    if scope.number(&viscosity)? <= 0.0 {
-        return Err(viscosity.error("must be positive"));
+    let given = root.require("viscosity")?;
+    let viscosity = scope.number(&given)?;
+    if viscosity <= 0.0 {
+        return Err(given.error("must be positive"));
     }
     let field = |entry: &Entry| match is_in_time {
         true => scope.field(entry),
         false => scope.steady_field(entry, "add `[time]` for a flow in time"),
     };
-    let mut builder = Flow::builder(mesh, scope.number(&viscosity)?);
+    let mut builder = Flow::builder(mesh, viscosity);
     builder = domain::solver(root)?.into_iter().fold(builder, FlowBuilder::solver);
     builder = twin.into_iter().fold(builder, FlowBuilder::like);
     if let Some(table) = root.get("heat") {

@@ -27,8 +27,6 @@ use outputs::Outputs;
 use steady::SteadyCase;
 pub use steady::SteadyFlow;
 
-const CONTROL_KEYS: [&str; 3] = ["actuators", "control", "constraints"];
-
 pub(super) const KIND: Kind =
     Kind { bytes_per_cell: 4000.0, ..Kind::new("flow", KEYS, read, examples::EXAMPLES) };
 
@@ -57,20 +55,25 @@ const KEYS: &[&str] = &[
 ];
 
 fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error> {
-    let (root, (scope, parameters)) = (document.root(), Scope::with_parameters(document, &[])?);
+    let root = document.root();
+    let (scope, parameters) = Scope::with_parameters(document, &[])?;
     let scope = scope.with_tables(&root, files)?;
     let horizon =
         root.get("time").map(|time| Horizon::read(&time, &["initial", "spin_up", "frames"]));
     let horizon = horizon.transpose()?;
-    let needs_time = horizon.is_none() && !scope.has_free_parameters();
-    if let Some(entry) = CONTROL_KEYS.iter().find_map(|key| root.get(key)).filter(|_| needs_time) {
+    let misplaced = control_entry(&root).filter(|_| horizon.is_none());
+    if let Some(entry) = misplaced.as_ref().filter(|_| !scope.has_free_parameters()) {
         return Err(entry.error("this needs a flow in time; add `[time]`, with `end` and `steps`"));
     }
     let ladder = Ladder::read(&root, files)?;
-    let is_misplaced = horizon.is_none() && CONTROL_KEYS.iter().any(|key| root.get(key).is_some());
-    if is_misplaced || parameters::are_sought(&root, &scope) {
+    if misplaced.is_some() || parameters::are_sought(&root, &scope) {
         let mesh = ladder.mesh(&root, 0)?;
-        return Ok(Box::new(parameters::read(document, files, (mesh, horizon), &scope)?));
+        return Ok(Box::new(parameters::read(
+            document,
+            files,
+            (mesh, horizon),
+            (&scope, parameters),
+        )?));
     }
     let scope = scope.at(&parameters.start());
     if let Some(horizon) = horizon {
@@ -79,6 +82,11 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let flow = Arc::new(assemble(&root, &ladder.mesh(&root, 0)?, &scope, None, None)?);
     let outputs = Outputs::read(&root, &scope, &flow)?;
     Ok(Box::new(SteadyCase { flow, method: steady::method(&root)?.1, outputs }))
+}
+
+/// The first table that only a control has.
+fn control_entry<'a>(root: &Entry<'a>) -> Option<Entry<'a>> {
+    ["actuators", "control", "constraints"].iter().find_map(|key| root.get(key))
 }
 
 /// The steps of a flow from its start, without a cost.

@@ -10,7 +10,7 @@ use romopt::problems::{self, FlowControl, FlowState, FormulaCost, HistoryCost, P
 use romopt::rom::Parameters;
 
 use super::sensors::Reader;
-use super::{CONTROL_KEYS, Outputs, assemble, course, fields, outputs, steady};
+use super::{Outputs, assemble, control_entry, course, fields, outputs, steady};
 use crate::fit::experiment::{Experiment, Keys, LOG_KEYS};
 use crate::fit::fields::{Fields, Instant};
 use crate::fit::{self, FitCase, Problem, Readings};
@@ -82,10 +82,10 @@ pub(super) fn read(
     document: &Document,
     files: &mut Files,
     (mesh, horizon): (Mesh, Option<Horizon>),
-    scope: &Scope,
+    (scope, parameters): (&Scope, Parameters),
 ) -> Result<FitCase, Error> {
-    let (root, parameters) = (document.root(), Scope::with_parameters(document, &[])?.1);
-    if let Some(entry) = CONTROL_KEYS.iter().find_map(|key| root.get(key)) {
+    let root = document.root();
+    if let Some(entry) = control_entry(&root) {
         return Err(entry.error("this is for a control, and readings or free parameters leave none to seek; write a known signal as a formula in t, and a limit as a parameter's `min` and `max` or a term of the cost"));
     }
     let is_named = |name: &str| {
@@ -132,7 +132,9 @@ pub(super) fn read(
         first: Arc::clone(&first),
         pressures: reader.pressures.clone(),
     });
-    let (mut flows, mut experiments, mut readings) = (Vec::new(), Vec::new(), Readings::default());
+    let mut flows = Vec::new();
+    let mut experiments = Vec::new();
+    let mut readings = Readings::default();
     for (keys, (mut sensors, rows)) in all_keys.iter().zip(sensors) {
         let flow = recipe.flow_of(keys)?;
         sensors.probes = reader.widened(&sensors.probes)?;
