@@ -81,7 +81,7 @@ pub(crate) trait Model: Send {
 impl Case {
     pub(crate) fn read(source: &Source) -> Result<Self, Error> {
         events::stage("reading and assembling");
-        let (clock, tally) = (Instant::now(), Tally::default());
+        let (clock, tally) = (Instant::now(), Tally::nested());
         let (mut document, mut files) = source.open()?;
         let kind = Kind::of(&document.root())?;
         for (name, value) in source.fitted_values(&document)?.iter().chain(&source.settings) {

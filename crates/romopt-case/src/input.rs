@@ -6,6 +6,7 @@ use romopt::io::{self, Hdf5File, Matrix, MeshReader, Place};
 use romopt::linalg::faer::Mat;
 use romopt::linalg::{SparseMatrix, dense};
 
+use crate::lent::{Code, Dense};
 use crate::named_arrays::{NamedArrays, split_name};
 
 /// A file, or a value in memory that stands for one. Clones share the value.
@@ -23,8 +24,9 @@ pub(crate) enum Content {
     OnDisk,
     Bytes(Arc<Vec<u8>>),
     Mesh(Arc<Mesh>),
-    Dense(Arc<Mat<f64>>),
+    Dense(Arc<dyn Dense>),
     Sparse(Arc<SparseMatrix>),
+    Code(Code),
 }
 
 impl Input {
@@ -66,7 +68,17 @@ impl Input {
 
     /// A dense matrix.
     pub fn dense(matrix: Mat<f64>) -> Self {
+        Self::lent(matrix)
+    }
+
+    #[doc(hidden)]
+    pub fn lent(matrix: impl Dense + 'static) -> Self {
         Self::held("the array", Content::Dense(Arc::new(matrix)))
+    }
+
+    #[doc(hidden)]
+    pub fn code(code: Code) -> Self {
+        Self::held("the function", Content::Code(code))
     }
 
     /// A vector.
@@ -95,9 +107,25 @@ impl Input {
             Content::Bytes(bytes) => return Ok(bytes.clone()),
             Content::Mesh(_) => "mesh",
             Content::Dense(_) | Content::Sparse(_) => "matrix",
+            Content::Code(_) => "function",
         };
         let fault = format!("a {held} cannot stand here; give what the file would hold");
         Err(io::Error::content(&self.path, Place::Whole, fault))
+    }
+
+    /// The text of a table. A matrix in memory must have just these columns, in this order.
+    pub(crate) fn read_table(&self, columns: &[&str]) -> Result<Arc<Vec<u8>>, io::Error> {
+        let Content::Dense(held) = &self.content else { return self.read_bytes() };
+        let matrix = held.view().to_owned();
+        if matrix.ncols() != columns.len() {
+            let (rows, found, wanted) = (matrix.nrows(), matrix.ncols(), io::list_names(columns));
+            let fault = format!(
+                "this is {rows} by {found}; give it the columns {wanted}, or give a table with named columns"
+            );
+            return Err(io::Error::content(&self.path, Place::Whole, fault));
+        }
+        let named = columns.iter().enumerate().map(|(j, &name)| (name, matrix.col_as_slice(j)));
+        Self::table(&named.collect::<Vec<_>>()).read_bytes()
     }
 
     /// Its first bytes, or none if it is a pipe or a value.
@@ -118,7 +146,7 @@ impl Input {
     /// The matrix that it holds in memory or picks by name, if it does.
     pub(crate) fn held_matrix(&self) -> Option<Result<Matrix, io::Error>> {
         match &self.content {
-            Content::Dense(matrix) => Some(Matrix::from_dense((**matrix).as_ref(), &self.path)),
+            Content::Dense(matrix) => Some(Matrix::from_dense(matrix.view(), &self.path)),
             Content::Sparse(matrix) => Some(Matrix::from_sparse((**matrix).as_ref(), &self.path)),
             _ => self.member.as_deref().map(|name| match self.hdf5()? {
                 Some(file) => file.array(name),

@@ -11,6 +11,8 @@ pub mod in_time;
 mod input;
 mod jobs;
 pub mod kinds;
+#[doc(hidden)]
+pub mod lent;
 pub mod linear;
 mod named_arrays;
 #[doc(hidden)]
@@ -19,6 +21,7 @@ mod outcome;
 mod output;
 mod reading;
 mod runner;
+mod saved_model;
 mod source;
 
 pub use case::Case;
@@ -34,7 +37,9 @@ pub use jobs::reduce::{ReduceMethod, ReduceOptions, Reduced, Reduction};
 pub use jobs::run::{METHODS, Run, RunOptions};
 pub use jobs::simulate::Simulation;
 pub use jobs::solve::{Solution, SolveMethod, SolveOptions, Unknowns};
+pub use jobs::taylor::TaylorTest;
 pub use outcome::{Details, Field, Outcome};
 pub use romopt;
 pub use runner::{Pages, Runner};
+pub use saved_model::SavedModel;
 pub use source::Source;

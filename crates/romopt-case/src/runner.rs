@@ -1,20 +1,21 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use romopt::linalg::Ranks;
+use romopt::linalg::{Ranks, Tally};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::case::Loading;
 use crate::in_time::with_advice;
-use crate::jobs::{eval, export, info, pod, reduce, solve};
+use crate::jobs::{eval, export, info, pod, reduce, solve, taylor};
 use crate::output::{Output, gather_texts, write_text};
 use crate::{
     Case, Error, EvalOptions, Evaluation, Export, ExportOptions, Info, Input, Observer, Outcome,
-    PodBasis, PodOptions, ReduceOptions, Reduction, Run, RunOptions, Simulation, Solution,
-    SolveOptions, Source, events,
+    PodBasis, PodOptions, ReduceOptions, Reduction, Run, RunOptions, SavedModel, Simulation,
+    Solution, SolveOptions, Source, TaylorTest, events,
 };
 
 /// Draws the results that have a `report.html`. `romopt_report::Html` does so.
@@ -37,6 +38,7 @@ pub struct Runner {
     pages: Option<Arc<dyn Pages>>,
     observer: Option<Arc<dyn Observer>>,
     ranks: Ranks,
+    stop: Arc<AtomicBool>,
 }
 
 romopt::linalg::brief_debug!(Runner: folder, ranks);
@@ -64,6 +66,13 @@ impl Runner {
     /// make the same calls.
     pub fn ranks(self, ranks: &Ranks) -> Self {
         Self { ranks: ranks.clone(), ..self }
+    }
+
+    /// Once `stop` is set, its jobs, and all jobs on the cases that it has loaded, fail at their
+    /// next solve or time step, and write no results.
+    #[doc(hidden)]
+    pub fn stopped_by(self, stop: Arc<AtomicBool>) -> Self {
+        Self { stop, ..self }
     }
 
     /// Reads a case and its files, and assembles its model.
@@ -96,6 +105,14 @@ impl Runner {
         self.on_case(case, None, on_one_rank(|output| case.model.simulate(case, output)))
     }
 
+    /// Checks the derivatives of the case's objective against its values, near the start.
+    ///
+    /// # Errors
+    /// The case has no such derivatives, or the model fails.
+    pub fn taylor_test(&self, case: &Case) -> Result<Outcome<TaylorTest>, Error> {
+        self.on_case(case, None, on_one_rank(|_| taylor::test(case)))
+    }
+
     /// Builds a model with error bounds: of an affine steady case, or of a linear one in time.
     ///
     /// # Errors
@@ -115,6 +132,19 @@ impl Runner {
     /// # Errors
     /// The input is no such model, or a setting or a point does not suit it.
     pub fn eval(&self, model: &Input, options: &EvalOptions) -> Result<Outcome<Evaluation>, Error> {
+        let work = on_one_rank(|output| eval::eval(&SavedModel::read(model)?, options, output));
+        self.job(&model.path, &Loading::default(), None, work)
+    }
+
+    /// The same for a model that has been read.
+    ///
+    /// # Errors
+    /// A setting or a point does not suit it.
+    pub fn evaluate(
+        &self,
+        model: &SavedModel,
+        options: &EvalOptions,
+    ) -> Result<Outcome<Evaluation>, Error> {
         let work = on_one_rank(|output| eval::eval(model, options, output));
         self.job(&model.path, &Loading::default(), None, work)
     }
@@ -197,6 +227,7 @@ impl Runner {
         let output = Output::new(self.folder.clone(), ranks.clone(), page.is_some());
         let job = || {
             let result = work(&output)?;
+            Tally::check_running()?;
             ranks.check_same(&[])?;
             let sent = ranks.traffic();
             let traffic = json!({ "ranks": ranks.size(), "messages": sent.messages, "message_bytes": sent.bytes });
@@ -234,6 +265,7 @@ impl Runner {
     ) -> Result<T, Error> {
         // A rank that panics, as when memory runs out, must still take part in the ending.
         let work = || catch_unwind(AssertUnwindSafe(work)).unwrap_or(Err(Error::Panic));
+        let work = || Tally::stopped_by(self.stop.clone()).count(work);
         events::watch(self.observer.clone(), warnings, || {
             // The first error is the one to tell, also if a rank is lost by now.
             self.ranks.together(work).inspect_err(|_| drop(share_warnings(&self.ranks)))

@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::CommandFactory;
 use romopt_case::romopt::optim::Status;
 use romopt_case::{
-    Error, EvalOptions, Evaluation, Example, ExportOptions, Input, Outcome, PodOptions,
-    ReduceOptions, RunOptions, Runner, SolveOptions, Source, examples,
+    Error, EvalOptions, Evaluation, Example, Input, Outcome, Runner, Source, examples,
 };
 use romopt_report::{Summary, aligned};
 use serde::Serialize;
@@ -40,12 +39,9 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
     let as_json = arguments.json;
     match &arguments.command {
         Command::Run(run) => {
-            let (case, mut options) = (load(&run.source)?, RunOptions::default());
-            (options.method, options.tolerance) = (run.method.map(String::from), run.tolerance);
-            (options.max_iterations, options.resume) = (run.max_iterations, run.resume);
-            options.check = run.check;
+            let case = load(&run.source)?;
             progress::catch_interrupts();
-            answer(runner.run(&case, &options)?, as_json, |run| {
+            answer(runner.run(&case, &run.options())?, as_json, |run| {
                 run.report.status == Status::Converged
             })
         }
@@ -53,15 +49,11 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
             answer(runner.simulate(&load(source)?)?, as_json, |result| result.converged)
         }
         Command::Reduce(reduce) => {
-            let (case, mut options) = (load(&reduce.source)?, ReduceOptions::default());
+            let case = load(&reduce.source)?;
             if reduce.model.is_none() && arguments.out.is_none() {
                 return Err(Error::Usage("say where to save the model, with --model FILE".into()));
             }
-            (options.tolerance, options.max_size) = (reduce.tolerance, reduce.max_size);
-            (options.method, options.order) = (reduce.method, reduce.order.map(|own| own as usize));
-            (options.duals, options.keep_gain) = (!reduce.no_duals, reduce.keep_gain);
-            options.model.clone_from(&reduce.model);
-            answer(runner.reduce(&case, &options)?, as_json, |result| result.converged)
+            answer(runner.reduce(&case, &reduce.options())?, as_json, |result| result.converged)
         }
         Command::Eval(eval) => {
             let mut options = EvalOptions::default();
@@ -79,26 +71,18 @@ pub(crate) fn execute(arguments: &Arguments, runner: &Runner) -> Result<Answer, 
                 _ => answer(outcome, as_json, |_| true),
             }
         }
-        Command::Export(export) => {
-            let mut options = ExportOptions::default();
-            (options.set, options.fmi) = (export.set.clone(), export.fmi);
-            answer(
-                runner.export(&Input::file(&export.file), &export.to, &options)?,
-                as_json,
-                |_| true,
-            )
-        }
+        Command::Export(export) => answer(
+            runner.export(&Input::file(&export.file), &export.to, &export.options())?,
+            as_json,
+            |_| true,
+        ),
         Command::Pod(pod) => {
             let snapshots: Vec<Input> = pod.files.iter().map(Input::file).collect();
-            answer(runner.pod(&snapshots, &pod_options(pod))?, as_json, |_| true)
+            answer(runner.pod(&snapshots, &pod.options())?, as_json, |_| true)
         }
         Command::Solve(solve) => {
             let [a, b] = [&solve.matrix, &solve.right_hand_side].map(Input::file);
-            let mut options = SolveOptions::default();
-            (options.grid, options.fields) = (solve.grid, solve.fields.map(usize::from));
-            (options.interleaved, options.method) = (solve.interleaved, solve.method);
-            options.tolerance = solve.tolerance;
-            answer(runner.solve(&a, &b, &options)?, as_json, |result| {
+            answer(runner.solve(&a, &b, &solve.options())?, as_json, |result| {
                 result.status == Status::Converged
             })
         }
@@ -150,19 +134,6 @@ fn plain(mut json: Value, text: String, as_json: bool) -> Answer {
 
 fn input(path: &Option<PathBuf>) -> Option<Input> {
     path.as_ref().map(Input::file)
-}
-
-fn pod_options(pod: &args::Pod) -> PodOptions {
-    let mut options = PodOptions::default();
-    (options.modes, options.energy) = (pod.modes.map(|modes| modes as usize), pod.energy);
-    (options.tolerance, options.gap) = (pod.tolerance, pod.gap);
-    (options.weight, options.mesh) = (input(&pod.weight), input(&pod.mesh));
-    (options.snapshot_weights, options.center) = (input(&pod.snapshot_weights), pod.center);
-    (options.field, options.snapshots_in) = (pod.field.clone(), pod.snapshots_in);
-    (options.skip_columns, options.header) = (pod.skip_columns, pod.header);
-    options.equal_weights = pod.equal_weights;
-    (options.memory, options.method) = (pod.memory, pod.method);
-    options
 }
 
 fn write_example(example: &Example, folder: &Path, as_json: bool) -> Result<Answer, Error> {

@@ -53,7 +53,19 @@ pub fn recognizes(bytes: &[u8]) -> bool {
 /// # Errors
 /// The file cannot be written, the kind is too long, or serde refuses the value.
 pub fn save(path: impl AsRef<Path>, format: Format, value: &impl Serialize) -> Result<(), Error> {
-    let fault = |problem: String| Error::content(&path, Place::Whole, problem);
+    let parts = parts(path.as_ref(), format, value)?;
+    write_atomically(&path, |file| parts.iter().try_for_each(|part| file.write_all(part)))
+}
+
+/// The content that [`save`] would give a file. `path` is for messages.
+#[doc(hidden)]
+pub fn to_bytes(path: &Path, format: Format, value: &impl Serialize) -> Result<Vec<u8>, Error> {
+    Ok(parts(path, format, value)?.concat())
+}
+
+/// The header, the checksum and the payload.
+fn parts(path: &Path, format: Format, value: &impl Serialize) -> Result<[Vec<u8>; 3], Error> {
+    let fault = |problem: String| Error::content(path, Place::Whole, problem);
     let mut kind = format.kind.as_bytes().to_vec();
     if kind.len() > KIND_LENGTH {
         return Err(fault(format!("the kind `{}` has more than {KIND_LENGTH} bytes", format.kind)));
@@ -63,11 +75,8 @@ pub fn save(path: impl AsRef<Path>, format: Format, value: &impl Serialize) -> R
         .map_err(|error| fault(format!("the value cannot be saved: {error}")))?;
     let length = (payload.len() as u64).to_le_bytes();
     let header = [&MAGIC[..], &kind, &format.version.to_le_bytes(), &length].concat();
-    write_atomically(&path, |file| {
-        [&header[..], &checksum(&header, &payload), &payload]
-            .iter()
-            .try_for_each(|part| file.write_all(part))
-    })
+    let checksum = checksum(&header, &payload).to_vec();
+    Ok([header, checksum, payload])
 }
 
 /// Loads a value.

@@ -37,4 +37,4 @@ pub use romopt_linalg as linalg;
 pub use table::{Columns, SnapshotTable};
 pub use table::{Log, Table, parse_grid};
 #[doc(hidden)]
-pub use {markup::escape_markup, text::decode_text, text::list_names};
+pub use {markup::escape_markup, mesh::reorder_from_vtk, text::decode_text, text::list_names};

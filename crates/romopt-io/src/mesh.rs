@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use romopt_fem::Mesh;
+use romopt_fem::{CellKind, Mesh};
 
 use crate::fields::FieldFile;
+use crate::fields::cells::{gmsh_places, rearrange};
 use crate::fields::meshing::Meshing;
 use crate::{Error, Place, abaqus, foreign, gmsh, read_bytes};
 
@@ -82,6 +83,12 @@ impl MeshReader {
             Ok((gmsh::as_given(&bytes, path)?, false))
         }
     }
+}
+
+/// Puts the nodes of some cells, which are in VTK's order, in that of a [`Mesh`].
+#[doc(hidden)]
+pub fn reorder_from_vtk(kind: CellKind, nodes: &mut [usize]) {
+    nodes.chunks_exact_mut(kind.node_count()).for_each(|cell| rearrange(cell, gmsh_places(kind)));
 }
 
 fn is_abaqus(bytes: &[u8], path: &Path) -> bool {

@@ -2,11 +2,13 @@
 //!
 //! A model passes each factorization of its own matrices through [`Tally::factors`]. Those of
 //! reduced models, and those inside a preconditioner, do not pass and are not counted.
+//!
+//! Since all long work passes here, a tally also carries the switch that stops it.
 
 use std::cell::RefCell;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use faer::{Mat, MatMut, MatRef};
 
@@ -14,7 +16,10 @@ use crate::{Error, Factorization, Scalar};
 
 /// The factorizations and the right-hand sides so far. Clones share their counts.
 #[derive(Clone, Debug, Default)]
-pub struct Tally(Arc<[AtomicUsize; 2]>);
+pub struct Tally {
+    counts: Arc<[AtomicUsize; 2]>,
+    stop: Arc<AtomicBool>,
+}
 
 thread_local!(static CURRENT: RefCell<Tally> = RefCell::default());
 
@@ -28,6 +33,25 @@ impl Drop for Restore {
 }
 
 impl Tally {
+    /// One under which work fails with [`Error::Aborted`] once `stop` is set.
+    pub fn stopped_by(stop: Arc<AtomicBool>) -> Self {
+        Self { stop, ..Self::default() }
+    }
+
+    /// One that counts from zero, and stops with the current one.
+    pub fn nested() -> Self {
+        Self::stopped_by(Self::current().stop)
+    }
+
+    /// Fails if the work on this thread is to stop.
+    pub fn check_running() -> Result<(), Error> {
+        CURRENT.with_borrow(Self::check)
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        if self.stop.load(Relaxed) { Err(Error::Aborted("it was stopped".into())) } else { Ok(()) }
+    }
+
     /// The one that counts on this thread. Code that factors on other threads takes it there.
     pub fn current() -> Self {
         CURRENT.with_borrow(Self::clone)
@@ -45,17 +69,18 @@ impl Tally {
     ) -> Result<Box<dyn Factorization<T>>, Error> {
         let tally = Self::current();
         tally.add(1, 0);
+        tally.check()?;
         Ok(Box::new(Counted { factors: factors?, tally }))
     }
 
     pub fn add(&self, factorizations: usize, right_hand_sides: usize) {
-        self.0[0].fetch_add(factorizations, Relaxed);
-        self.0[1].fetch_add(right_hand_sides, Relaxed);
+        self.counts[0].fetch_add(factorizations, Relaxed);
+        self.counts[1].fetch_add(right_hand_sides, Relaxed);
     }
 
     /// The factorizations, and the right-hand sides.
     pub fn counts(&self) -> [usize; 2] {
-        self.0.each_ref().map(|count| count.load(Relaxed))
+        self.counts.each_ref().map(|count| count.load(Relaxed))
     }
 }
 
@@ -64,23 +89,30 @@ struct Counted<T: Scalar> {
     tally: Tally,
 }
 
+impl<T: Scalar> Counted<T> {
+    fn begin(&self, right_hand_sides: usize) -> Result<(), Error> {
+        self.tally.add(0, right_hand_sides);
+        self.tally.check()
+    }
+}
+
 impl<T: Scalar> Factorization<T> for Counted<T> {
     fn size(&self) -> usize {
         self.factors.size()
     }
 
     fn solve(&self, block: MatMut<T>) -> Result<(), Error> {
-        self.tally.add(0, block.ncols());
+        self.begin(block.ncols())?;
         self.factors.solve(block)
     }
 
     fn solve_adjoint(&self, block: MatMut<T>) -> Result<(), Error> {
-        self.tally.add(0, block.ncols());
+        self.begin(block.ncols())?;
         self.factors.solve_adjoint(block)
     }
 
     fn inverse_gram(&self, block: MatRef<T>) -> Result<Mat<T>, Error> {
-        self.tally.add(0, block.ncols());
+        self.begin(block.ncols())?;
         self.factors.inverse_gram(block)
     }
 
@@ -102,12 +134,12 @@ impl<T: Scalar> Factorization<T> for Counted<T> {
         guess: Option<MatRef<T>>,
         tolerance: f64,
     ) -> Result<(), Error> {
-        self.tally.add(0, block.ncols());
+        self.begin(block.ncols())?;
         self.factors.solve_near(block, guess, tolerance)
     }
 
     fn inverse_gram_above(&self, block: MatRef<T>) -> Result<Mat<T>, Error> {
-        self.tally.add(0, block.ncols());
+        self.begin(block.ncols())?;
         self.factors.inverse_gram_above(block)
     }
 }

@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 use romopt_linalg::faer::Mat;
-use romopt_linalg::{Ending, Error, dense};
+use romopt_linalg::{Ending, Error, Tally, dense};
 
 use crate::goal::{Goal, MultigridConvergence, VANISHED, root_ratio};
 use crate::hierarchy::{Hierarchy, Work};
@@ -166,6 +166,7 @@ impl<'a, const LANES: usize> Iteration<'a, LANES> {
         let mut before = [f64::INFINITY; LANES];
         let mut iterations = 1;
         let ending = loop {
+            Tally::check_running()?;
             let Reading { energies, errors, .. } = reading;
             // Past this, a lane would soon underflow. A penalty alone makes the first energy 1e30.
             let is_spent = |k: usize| energies[k].abs() <= 1e-100 * first[k].abs();

@@ -3,6 +3,7 @@
 mod active_set;
 mod affine;
 mod control;
+mod differences;
 mod driver;
 mod error;
 mod estimates;
@@ -31,6 +32,8 @@ mod two_loop;
 mod uncertainty;
 
 pub use active_set::{ActiveSet, ActiveSetState, LinearQuadratic};
+#[doc(hidden)]
+pub use differences::Differenced;
 pub use driver::{Driver, Optimizer};
 pub use error::Error;
 pub use estimates::{Estimate, Standing};

@@ -60,7 +60,10 @@ fn check_rows(case: &Fit, report: &Report) -> Option<impl Iterator<Item = [Strin
 pub(crate) fn simulation(simulation: &Simulation, own: &SteadyState) -> Vec<String> {
     let (unknowns, point) = (simulation.unknowns, own.parameters.describe(&own.parameters.start()));
     let mut paragraphs = vec![
-        format!("Solved for {unknowns} unknowns at {point}."),
+        match unknowns {
+            0 => format!("Simulated at {point}."),
+            _ => format!("Solved for {unknowns} unknowns at {point}."),
+        },
         text::values(
             [(&"objective".to_owned(), &simulation.objective)]
                 .into_iter()

@@ -1,8 +1,8 @@
-//! The summaries of `eval`, `export`, `solve` and `info`.
+//! The summaries of `eval`, `export`, `solve`, `info` and the Taylor test.
 
 use romopt_case::numbers::{number, rounded};
 use romopt_case::romopt::rom::{Parameters, Prediction};
-use romopt_case::{Evaluation, Export, Info, Outcome, Solution};
+use romopt_case::{Evaluation, Export, Info, Outcome, Solution, TaylorTest};
 
 use crate::Summary;
 use crate::text::{self, aligned};
@@ -86,5 +86,15 @@ impl Summary for Outcome<Solution> {
 impl Summary for Outcome<Info> {
     fn summary(&self) -> String {
         aligned(text::keys(&serde_json::json!(self.result)))
+    }
+}
+
+impl Summary for Outcome<TaylorTest> {
+    fn summary(&self) -> String {
+        let verdict = if self.result.passed { "agrees" } else { "does not agree" };
+        format!(
+            "The gradient {verdict} with the objective. The remainder has the order {:.2}, where 2 is right and 1 is wrong.",
+            self.result.gradient_order
+        )
     }
 }

@@ -38,7 +38,10 @@ pub struct Html;
 trait RunView {
     /// What one full solve has.
     fn size(&self, run: &Run) -> String {
-        format!("{} unknowns", run.unknowns)
+        match run.unknowns {
+            0 => format!("{} predictions", run.report.readings.len()),
+            count => format!("{count} unknowns"),
+        }
     }
 
     /// The paragraphs below the optimizer's own.

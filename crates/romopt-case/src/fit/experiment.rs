@@ -234,8 +234,9 @@ impl Experiment {
             toml::Value::Datetime(moment) => moment.to_string(),
             other => other.to_string(),
         });
+        let text = input.read_table(&[&["t"], &names[..]].concat())?;
         let Log { times, columns, others, .. } =
-            Log::parse(&input.read_bytes()?, &input.path, &names, origin.as_deref())?;
+            Log::parse(&text, &input.path, &names, origin.as_deref())?;
         let (end, about) = (this.history.time_step() * this.history.steps() as f64, |fault| {
             Error::about(&input.path, fault)
         });

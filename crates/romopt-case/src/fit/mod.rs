@@ -38,6 +38,8 @@ const LOSSES: [(&str, Loss); 3] =
 pub(crate) enum Problem {
     Affine(AffineProblem),
     Simulated(HistoryFit),
+    /// A caller's own code, of which only the predictions are known.
+    Function(HistoryFit),
     /// Parameters that are chosen for a cost.
     Chosen(HistoryCost),
 }
@@ -45,7 +47,7 @@ pub(crate) enum Problem {
 pub(crate) struct FitCase {
     pub(crate) problem: Problem,
     pub(crate) parameters: Parameters,
-    /// An `affine` case has none.
+    /// An `affine` or a `function` case has none.
     pub(crate) experiments: Vec<Experiment>,
     /// The rows of a steady case's tables.
     pub(crate) readings: Readings,
@@ -83,7 +85,7 @@ impl Model for FitCase {
     fn objective(&self) -> Option<&dyn Objective> {
         Some(match &self.problem {
             Problem::Affine(problem) => problem,
-            Problem::Simulated(problem) => problem,
+            Problem::Simulated(problem) | Problem::Function(problem) => problem,
             Problem::Chosen(problem) => problem,
         })
     }
@@ -167,11 +169,19 @@ pub(crate) fn misfit(
         fit = fit
             .experiment(experiment.probed().map_err(|fault| root.error(fault))?, experiment.data());
     }
+    with_loss_and_penalty(fit, root, parameters)
+}
+
+pub(crate) fn with_loss_and_penalty(
+    mut fit: HistoryFit,
+    root: &Entry,
+    parameters: &Parameters,
+) -> Result<HistoryFit, Error> {
     if let Some(entry) = root.get("objective").and_then(|objective| objective.get("penalty")) {
         let formula = parameters.parse(entry.formula()?).map_err(|fault| entry.error(fault))?;
         fit = fit.penalty(&formula.to_string()).map_err(|fault| entry.error(fault))?;
     }
-    Ok(fit.loss(loss))
+    Ok(fit.loss(loss(root)?))
 }
 
 /// A parameter that is a table of its start and its bounds.

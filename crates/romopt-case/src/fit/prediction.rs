@@ -294,6 +294,9 @@ impl Replay<'_> {
 
 /// Writes the full model's state as an array.
 pub(super) fn write_state(state: &[f64], suffix: &str, output: &Output) -> Result<(), Error> {
+    if state.is_empty() {
+        return Ok(());
+    }
     Ok(output
         .path(&format!("solution{suffix}.npy"))?
         .map_or(Ok(()), |path| npy::write_vector(path, state))?)

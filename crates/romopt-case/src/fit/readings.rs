@@ -3,7 +3,9 @@ use romopt::io::Table;
 use romopt::rom::Measurements;
 
 use super::Measurement;
+use super::experiment::{Keys, sigmas_of_key};
 use crate::Error;
+use crate::reading::{Entry, Files};
 
 /// The rows of a table of measurements.
 #[derive(Clone, Debug, Default)]
@@ -40,6 +42,23 @@ impl Readings {
             Self::sigmas(table, |row| values[row].is_some())?,
         );
         Ok(Self { names, points: Vec::new(), values, sigmas })
+    }
+
+    /// The `data` of `[objective]`, with its `sigma`.
+    pub(crate) fn of_data(root: &Entry, files: &mut Files) -> Result<Self, Error> {
+        let table = files.values(&root.require("objective")?.require("data")?)?;
+        Self::read(&table)?.with_sigma_of(root)
+    }
+
+    /// So many readings of zero.
+    pub(crate) fn zeros(root: &Entry, count: usize) -> Result<Self, Error> {
+        let names = (1..=count).map(|row| row.to_string()).collect();
+        Self { names, values: vec![Some(0.0); count], ..Self::default() }.with_sigma_of(root)
+    }
+
+    fn with_sigma_of(self, root: &Entry) -> Result<Self, Error> {
+        let given = sigmas_of_key(&Keys::all(root, &[])?[0], self.values.len())?;
+        Ok(Self { sigmas: given.or(self.sigmas), ..self })
     }
 
     /// The column `sigma`, which only the rows that are in use must fill.

@@ -49,6 +49,7 @@ pub(super) fn run(
             "a fit that is not one steady, affine experiment",
             &["rb-trust-region", "gauss-newton", "lbfgs"],
         ),
+        Problem::Function(_) => ("a fit of a function", &["gauss-newton", "lbfgs"]),
         Problem::Chosen(_) => ("a cost of parameters", &["lbfgs"]),
     };
     let mut job = Job::new((case, options, output), kind, model.unknowns)?;
@@ -70,6 +71,8 @@ pub(super) fn run(
         |problem| spread(problem).witnessed(recorders.iter().map(|own| Arc::clone(own) as _));
     let mut report = match (&model.problem, job.method) {
         (Problem::Chosen(problem), _) => job.drive(lbfgs, problem),
+        (Problem::Function(problem), "lbfgs") => job.drive(lbfgs, problem),
+        (Problem::Function(problem), _) => job.drive(gauss_newton, problem),
         (Problem::Simulated(problem), "lbfgs") => job.drive(lbfgs, &spread(problem)),
         (Problem::Simulated(problem), "gauss-newton") => {
             job.drive(gauss_newton, &recorded(problem))

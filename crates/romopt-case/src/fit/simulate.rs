@@ -10,9 +10,10 @@ use serde_json::json;
 use super::experiment::Keys;
 use super::{FitCase, Prediction, Problem, Readings, prediction};
 use crate::in_time::{Columns, Recording};
+use crate::jobs::simulate::at_start;
 use crate::outcome::{extremes, object};
 use crate::output::Output;
-use crate::{Case, Details, Error, Simulation, events};
+use crate::{Case, Details, Error, Field, Simulation, events};
 
 /// The details of a simulation.
 #[derive(Debug)]
@@ -24,6 +25,8 @@ pub struct SteadyState {
     pub readings: Readings,
     /// The solution.
     pub state: Vec<f64>,
+    /// Its temperature, or a flow's own field, if the case has a mesh.
+    pub field: Option<Field>,
     /// The extremes and the heat balance, if the case is one of heat.
     pub heat: Option<HeatSummary>,
 }
@@ -66,13 +69,14 @@ pub(super) fn simulate(model: &FitCase, case: &Case, output: &Output) -> Result<
         });
     }
     let (name, values) = field.as_ref().map_or(("state", &state), |own| (own.name, &own.values));
-    let mut outputs = IndexMap::from(extremes(name, values));
+    let mut outputs =
+        IndexMap::from_iter(extremes(name, values).into_iter().filter(|_| !values.is_empty()));
     if let Some(heat) = model.experiments.first().and_then(|own| own.heat.as_ref()) {
         outputs.extend(means(heat, &state).map_err(|fault| case.error(fault))?);
     }
     outputs.extend(named.last());
     let details = Details::new(
-        SteadyState { parameters, readings: model.readings.clone(), state, heat },
+        SteadyState { parameters, readings: model.readings.clone(), state, field, heat },
         keys,
     );
     Ok(Simulation { sensors, ..Simulation::new(objective, outputs, unknowns, seconds, details) })
@@ -105,6 +109,11 @@ fn solve(model: &FitCase, case: &Case, output: &Output) -> Result<Solved, Error>
                 predictions,
                 seconds,
             })
+        }
+        Problem::Function(problem) => {
+            let (at, seconds) = at_start(case, problem, model.unknowns)?;
+            let (objective, sensors) = (at.value(), at.readings());
+            Ok(Solved { objective, sensors, state: Vec::new(), predictions: Vec::new(), seconds })
         }
         Problem::Chosen(problem) => {
             let objective = problem.evaluate(&start).map_err(|fault| case.explain(fault))?.value();

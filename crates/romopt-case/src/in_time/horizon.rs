@@ -258,7 +258,7 @@ fn basis(entry: &Entry) -> Result<Basis, Error> {
 /// The series of a table with a column of times and one for each name, and its first and last time.
 /// If none of the names is there, but as many other columns are, those count in their order.
 pub(crate) fn read_series(input: &Input, names: &[&str]) -> Result<(Series, [f64; 2]), io::Error> {
-    let (bytes, path) = (&input.read_bytes()?, &input.path);
+    let (bytes, path) = (&input.read_table(&[&["t"], names].concat())?, &input.path);
     let with = |time: &'static str| Table::parse(bytes, path, &[time]).map(|table| (table, time));
     let (table, time) = with("t").or_else(|fault| with("time").map_err(|_| fault))?;
     let is_data = |header: &&str| !header.is_empty() && !header.eq_ignore_ascii_case(time);

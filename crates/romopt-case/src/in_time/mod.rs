@@ -13,7 +13,7 @@ pub(crate) mod signal;
 
 use romopt::dynamics::{ControlProblem, Series};
 use romopt::linalg::faer::Mat;
-use romopt::optim::{Condensed, Lbfgs, PlainSqp, Report, Sqp, Status, Trpod};
+use romopt::optim::{Condensed, Differenced, Lbfgs, PlainSqp, Report, Sqp, Status, Trpod};
 use romopt::problems::ThermalModel;
 use romopt::rom::AffineDynamicsBuilder;
 use serde_json::Value;
@@ -70,6 +70,8 @@ pub(crate) struct ControlCase {
     pub(crate) plant: Box<dyn Plant>,
     /// The simulations that made its targets.
     pub(crate) setup_solves: usize,
+    /// Only a caller's own stepper may lack one.
+    pub(crate) has_adjoint: bool,
 }
 
 impl Model for ControlCase {
@@ -89,17 +91,8 @@ impl Model for ControlCase {
             );
         }
         let (problem, unknowns) = (&self.problem, self.unknowns());
-        let mut methods = METHODS;
-        let default = match Condensed::suits(problem) {
-            true => "condensed",
-            // A force of any shape needs more modes than a reduced model keeps.
-            false if self.channels.iter().any(Channel::is_field) && !problem.has_limits() => {
-                "lbfgs"
-            }
-            false => "trpod",
-        };
-        methods.swap(0, METHODS.iter().position(|&own| own == default).unwrap_or(0));
-        let mut job = Job::new((case, options, output), ("a case in time", &methods), unknowns)?;
+        let (kind, methods) = self.methods();
+        let mut job = Job::new((case, options, output), (kind, &methods), unknowns)?;
         let tolerance = job.tolerance();
         let report = match job.method {
             "condensed" => job.drive(Condensed::default().tolerance(tolerance), problem),
@@ -108,6 +101,9 @@ impl Model for ControlCase {
             "trpod-hybrid" => job.drive(Trpod::hybrid().tolerance(tolerance), problem),
             "sqp" => job.drive(Sqp::default().tolerance(tolerance), problem),
             "sqp-plain" => job.drive(PlainSqp::default().tolerance(tolerance), problem),
+            "lbfgs" if !self.has_adjoint => {
+                job.drive(Lbfgs::default().tolerance(tolerance), &Differenced(problem))
+            }
             "lbfgs" => job.drive(Lbfgs::default().tolerance(tolerance), problem),
             _ => job.drive(Trpod::default().tolerance(tolerance), problem),
         }?;
@@ -149,6 +145,29 @@ impl Model for ControlCase {
 }
 
 impl ControlCase {
+    /// What it is, and the optimizers that take it. The first is the default.
+    fn methods(&self) -> (&'static str, Vec<&'static str>) {
+        let problem = &self.problem;
+        let has_equations = problem.stepper().equations().is_some();
+        match (self.has_adjoint, has_equations) {
+            (false, true) => {
+                return ("a `step` without `adjoint`", vec!["trpod", "trpod-basic", "lbfgs"]);
+            }
+            (false, false) => return ("a `step` without `adjoint` or `rate`", vec!["lbfgs"]),
+            _ => {}
+        }
+        // A force of any shape needs more modes than a reduced model keeps.
+        let resists_reduction = !has_equations || self.channels.iter().any(Channel::is_field);
+        let default = match Condensed::suits(problem) {
+            true => "condensed",
+            false if resists_reduction && !problem.has_limits() => "lbfgs",
+            false => "trpod",
+        };
+        let mut methods = METHODS;
+        methods.swap(0, METHODS.iter().position(|&own| own == default).unwrap_or(0));
+        ("a case in time", methods.to_vec())
+    }
+
     /// Without the outputs that the state carries.
     fn unknowns(&self) -> usize {
         let stepper = self.problem.stepper();

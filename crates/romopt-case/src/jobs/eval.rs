@@ -2,9 +2,8 @@ use std::path::Path;
 use std::time::Instant;
 
 use romopt::expr::suggest;
-use romopt::io::container::Saved;
 use romopt::io::{Table, write_atomically};
-use romopt::rom::{CertifiedModel, LinearModel, Parameters, PetrovGalerkin, Prediction};
+use romopt::rom::{Parameters, Prediction};
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 use serde_json::json;
@@ -14,7 +13,8 @@ use crate::linear::{self, Behavior};
 use crate::outcome::object;
 use crate::output::Output;
 use crate::reading::{Document, Files};
-use crate::{Error, Input};
+use crate::saved_model::AnyModel;
+use crate::{Error, Input, SavedModel};
 
 /// What [`Runner::eval`](crate::Runner::eval) asks of a model.
 #[derive(Clone, Debug, Default)]
@@ -28,12 +28,14 @@ pub struct EvalOptions {
     pub inputs: Vec<(String, Input)>,
     /// A table whose header names the parameters, with a point in each row.
     pub points: Option<Input>,
+    /// In its place, the names of some parameters, each with its value at every point.
+    pub columns: Vec<(String, Vec<f64>)>,
 }
 
 impl EvalOptions {
     /// The settings of a model in time as a document with these keys, and the files that they may name.
     pub(crate) fn settings(&self, path: &Path, keys: &[&str]) -> Result<(Document, Files), Error> {
-        if self.points.is_some() {
+        if self.points.is_some() || !self.columns.is_empty() {
             let fault =
                 "this model runs in time, and has no points; give a table as --set input=FILE";
             return Err(Error::about(path, fault));
@@ -105,23 +107,23 @@ impl Serialize for Rows<'_> {
 }
 
 pub(crate) fn eval(
-    model: &Input,
+    model: &SavedModel,
     options: &EvalOptions,
     output: &Output,
 ) -> Result<Evaluation, Error> {
-    let bytes = model.read_bytes()?;
-    let saved = Saved::parse(&bytes, &model.path)?;
-    if saved.kind() == PetrovGalerkin::KIND {
-        let projection = saved.decode(super::PROJECTION)?;
-        return projection::eval::eval(&projection, &model.path, options, output)
-            .map(Evaluation::Forecast);
-    } else if saved.kind() == LinearModel::KIND {
-        let linear = saved.decode(super::LINEAR)?;
-        return linear::eval::eval(&linear, &model.path, options, output).map(Evaluation::Behavior);
-    }
-    let certified: CertifiedModel = saved.decode(super::MODEL)?;
+    let certified = match &model.model {
+        AnyModel::Certified(own) => own,
+        AnyModel::Linear(own) => {
+            return linear::eval::eval(own, &model.path, options, output).map(Evaluation::Behavior);
+        }
+        AnyModel::Projection(own) => {
+            return projection::eval::eval(own, &model.path, options, output)
+                .map(Evaluation::Forecast);
+        }
+    };
     let parameters = certified.parameters().clone();
     let (points, table) = points(options, &parameters)?;
+    let is_table = table.is_some() || !options.columns.is_empty();
 
     let clock = Instant::now();
     let results = certified.evaluate_all(&points);
@@ -129,11 +131,12 @@ pub(crate) fn eval(
     let checked = results.into_iter().enumerate().map(|(row, result)| {
         result.map_err(|fault| match &table {
             Some(table) => table.error(row, fault).into(),
+            None if is_table => Error::about(&model.path, format!("point {row}: {fault}")),
             None => Error::about(&model.path, fault),
         })
     });
     let predictions = checked.collect::<Result<Vec<Prediction>, Error>>()?;
-    let points = Points { parameters, points, predictions, is_table: table.is_some(), seconds };
+    let points = Points { parameters, points, predictions, is_table, seconds };
     if let Some(path) = output.path("predictions.csv")? {
         write_atomically(path, |file| {
             points.csv_lines().try_for_each(|line| file.write_all(line.as_bytes()))
@@ -142,21 +145,47 @@ pub(crate) fn eval(
     Ok(Evaluation::Points(points))
 }
 
+fn index_of(parameters: &Parameters, name: &str) -> Result<usize, Error> {
+    let names = parameters.names();
+    names.iter().position(|&known| known == name).ok_or_else(|| {
+        let hint = suggest(name, &names);
+        Error::Usage(format!("--set {name}: the model has no such parameter; {hint}"))
+    })
+}
+
 /// The start values, but for those that `--set` gives.
 pub(crate) fn with_settings(
     parameters: &Parameters,
     settings: &[(String, String)],
 ) -> Result<Vec<f64>, Error> {
-    let (names, mut point) = (parameters.names(), parameters.start());
+    let mut point = parameters.start();
     for (name, text) in settings {
-        let refuse = |fault: String| Error::Usage(format!("--set {name}: {fault}"));
-        let index = names.iter().position(|known| known == name);
-        let index = index.ok_or_else(|| {
-            refuse(format!("the model has no such parameter; {}", suggest(name, &names)))
-        })?;
-        point[index] = text.parse().map_err(|_| refuse(format!("`{text}` is not a number")))?;
+        let index = index_of(parameters, name)?;
+        let refusal = |_| Error::Usage(format!("--set {name}: `{text}` is not a number"));
+        point[index] = text.parse().map_err(refusal)?;
     }
     Ok(point)
+}
+
+/// `base` once for each row of the columns, with their values.
+fn of_columns(
+    parameters: &Parameters,
+    base: Vec<f64>,
+    columns: &[(String, Vec<f64>)],
+) -> Result<Vec<Vec<f64>>, Error> {
+    let mut points = vec![base; columns.first().map_or(1, |first| first.1.len())];
+    for (name, values) in columns {
+        let index = index_of(parameters, name)?;
+        if values.len() != points.len() {
+            let (found, first, count) = (values.len(), &columns[0].0, points.len());
+            let fault = format!(
+                "`{name}` has {found} values, and `{first}` has {count}; give each one for every point"
+            );
+            return Err(Error::Usage(fault));
+        }
+        points.iter_mut().zip(values).for_each(|(point, &value)| point[index] = value);
+    }
+    Ok(points)
 }
 
 /// The points to evaluate. A parameter with no column keeps its `--set` or start value.
@@ -165,7 +194,15 @@ fn points(
     parameters: &Parameters,
 ) -> Result<(Vec<Vec<f64>>, Option<Table>), Error> {
     let (names, base) = (parameters.names(), with_settings(parameters, &options.set)?);
-    let Some(input) = &options.points else { return Ok((vec![base], None)) };
+    let input = match &options.points {
+        None => return Ok((of_columns(parameters, base, &options.columns)?, None)),
+        Some(input) if options.columns.is_empty() => input,
+        Some(_) => {
+            return Err(Error::Usage(
+                "give the points as a table or as columns, and not both".into(),
+            ));
+        }
+    };
     let (bytes, path) = (&input.read_bytes()?, &input.path);
     let is_set = |name: &str| options.set.iter().any(|(set, _)| set == name);
     let open = parameters

@@ -8,6 +8,7 @@ pub(crate) mod reduce;
 pub(crate) mod run;
 pub(crate) mod simulate;
 pub(crate) mod solve;
+pub(crate) mod taylor;
 
 use romopt::io::container::Format;
 use romopt::rom::{CertifiedModel, LinearModel, PetrovGalerkin};

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use romopt::io::container;
+use romopt::io::write_atomically;
 use romopt::rom::{
     AffineProblem, Greedy, GreedyResult, LinearModel, TransientGreedyResult, Truncated,
 };
@@ -203,12 +203,9 @@ pub(crate) fn reduce(
         Some(path) => (output.ranks.rank() == 0).then(|| path.clone()),
         None => output.path("model.rom")?,
     };
-    match (target, &reduced, reduced.linear_model()) {
-        (Some(target), Reduced::Steady(greedy), _) => {
-            container::save(target, super::MODEL, &greedy.model)?
-        }
-        (Some(target), _, Some(model)) => container::save(target, super::LINEAR, model)?,
-        _ => {}
+    if let Some(target) = target {
+        let bytes = reduced.to_bytes()?;
+        write_atomically(target, |file| file.write_all(&bytes))?;
     }
     let compared = full.as_ref().zip(reduced.linear_model()).filter(|_| output.has_page);
     let comparison = compared.and_then(|(full, model)| {

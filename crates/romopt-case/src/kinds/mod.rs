@@ -4,6 +4,7 @@
 mod affine;
 mod control;
 pub mod flow;
+mod function;
 pub mod projection;
 pub mod steady_control;
 mod steady_heat;
@@ -25,6 +26,7 @@ pub(crate) static KINDS: &[Kind] = &[
     wind_farm::KIND,
     transient_heat::KIND,
     projection::KIND,
+    function::KIND,
 ];
 
 type Reader = fn(&Document, &mut Files) -> Result<Box<dyn Model>, Error>;

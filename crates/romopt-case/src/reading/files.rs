@@ -8,6 +8,8 @@ use romopt::linalg::SparseMatrix;
 
 use super::Entry;
 use super::fingerprint::Fingerprint;
+use crate::input::Content;
+use crate::lent::Code;
 use crate::named_arrays::split_name;
 use crate::{Error, Input};
 
@@ -59,6 +61,20 @@ impl Files {
         Ok(input)
     }
 
+    /// The code that a key names, as far as `pick` takes it.
+    pub(crate) fn code<T>(
+        &self,
+        entry: &Entry,
+        pick: impl Fn(&Code) -> Option<T>,
+    ) -> Result<T, Error> {
+        let held = self.inputs.iter().find(|input| entry.value.as_str() == Some(&input.0));
+        let code = match held.map(|input| &input.1.content) {
+            Some(Content::Code(code)) => pick(code),
+            _ => None,
+        };
+        code.ok_or_else(|| entry.error("must be a function, so give the case as a dict in Python"))
+    }
+
     /// The mesh, and whether its file calls it axisymmetric.
     pub(crate) fn mesh(
         &mut self,
@@ -75,7 +91,7 @@ impl Files {
 
     pub(crate) fn table(&mut self, entry: &Entry, columns: &[&str]) -> Result<Table, Error> {
         let input = self.open(entry)?;
-        Ok(Table::parse(&input.read_bytes()?, &input.path, columns)?)
+        Ok(Table::parse(&input.read_table(columns)?, &input.path, columns)?)
     }
 
     /// A table that has the column `value`, or a vector as one.

@@ -16,10 +16,10 @@ pub(crate) struct Fingerprint(crc32fast::Hasher);
 impl Fingerprint {
     pub(super) fn add_input(&mut self, input: &Input) {
         match &input.content {
-            Content::OnDisk => {}
+            Content::OnDisk | Content::Code(_) => {}
             Content::Bytes(bytes) => self.0.update(bytes),
             Content::Dense(matrix) => {
-                self.add(matrix.col_iter().flat_map(|column| column.iter().copied()))
+                self.add(matrix.view().col_iter().flat_map(|column| column.iter().copied()))
             }
             Content::Sparse(matrix) => {
                 self.add(triplets(&**matrix).flat_map(|(i, j, value)| [i as f64, j as f64, value]))
@@ -37,8 +37,17 @@ impl Fingerprint {
         }
     }
 
-    fn add(&mut self, numbers: impl Iterator<Item = f64>) {
-        numbers.for_each(|number| self.0.update(&number.to_le_bytes()));
+    pub(crate) fn add(&mut self, numbers: impl Iterator<Item = f64>) {
+        // The sum is many times as fast over long slices.
+        let mut waiting = Vec::with_capacity(512);
+        numbers.for_each(|number| {
+            if waiting.len() == waiting.capacity() {
+                self.0.update(waiting.as_flattened());
+                waiting.clear();
+            }
+            waiting.push(number.to_le_bytes());
+        });
+        self.0.update(waiting.as_flattened());
     }
 
     pub(crate) fn finish(mut self, settings: &Value) -> u32 {

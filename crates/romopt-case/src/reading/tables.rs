@@ -35,7 +35,7 @@ fn listed(name: &str, rows: &[Entry], entry: &Entry) -> Result<Lookup, Error> {
 
 fn in_file(name: &str, entry: &Entry, files: &mut Files) -> Result<Lookup, Error> {
     let input = files.open(entry)?;
-    let table = Table::parse_pairs(&input.read_bytes()?, &input.path)?;
+    let table = Table::parse_pairs(&input.read_table(&["argument", "value"])?, &input.path)?;
     let pairs =
         table.numbers("argument")?.into_iter().zip(table.numbers("value")?).map(<[f64; 2]>::from);
     Lookup::new(name, pairs).map_err(|fault| {

@@ -194,6 +194,7 @@ impl Integrator {
         control: &[f64],
         memory: &mut Memory,
     ) -> Result<Stages, Error> {
+        romopt_linalg::Tally::check_running()?;
         check_vector("the state", state, self.size())?;
         check_vector("the control", control, self.controls())?;
         let mut drive = vec![0.0; state.len()];

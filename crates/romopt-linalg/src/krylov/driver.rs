@@ -94,6 +94,7 @@ pub(super) struct Cycle {
 
 impl<T: Scalar> System<'_, T> {
     pub(super) fn apply(&self, x: MatRef<T>, mut image: MatMut<T>) -> Result<(), Error> {
+        crate::Tally::check_running()?;
         image.fill(T::ZERO);
         self.operator.apply(T::of_real(1.0), x, image)
     }

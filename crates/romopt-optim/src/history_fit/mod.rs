@@ -98,8 +98,13 @@ impl HistoryFit {
     }
 
     /// Adds an experiment, with a measurement or a gap for each of the simulator's predictions.
-    pub fn experiment(mut self, simulator: impl Simulator + 'static, data: Measurements) -> Self {
-        self.experiments.insert(self.measured, (Arc::new(simulator), data));
+    pub fn experiment(self, simulator: impl Simulator + 'static, data: Measurements) -> Self {
+        self.boxed_experiment(Box::new(simulator), data)
+    }
+
+    #[doc(hidden)]
+    pub fn boxed_experiment(mut self, simulator: Box<dyn Simulator>, data: Measurements) -> Self {
+        self.experiments.insert(self.measured, (simulator.into(), data));
         self.measured += 1;
         self
     }

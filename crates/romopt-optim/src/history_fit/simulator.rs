@@ -3,12 +3,8 @@
 use romopt_linalg::faer::Mat;
 use romopt_rom::Parameters;
 
-use crate::objective::check_vector;
+use crate::differences::slopes;
 use crate::{Error, ProbedHistory};
-
-/// The share of a parameter by which differences move it. It balances truncation against a
-/// simulator that is right to about twelve digits.
-const DIFFERENCE: f64 = 1e-4;
 
 /// Predictions, and their Jacobian.
 pub(crate) type Linearized = (Vec<f64>, Mat<f64>);
@@ -78,25 +74,10 @@ pub(crate) fn linearize(
     let values = simulator.predict(point)?;
     let mut jacobian = Mat::zeros(values.len(), indices.len());
     for (column, &i) in indices.iter().enumerate() {
-        let (own, here) = (&parameters[i], point[i]);
-        let fallback =
-            if own.start != 0.0 { own.start.abs() } else { (own.max - own.min).min(1.0) };
-        let length = DIFFERENCE * here.abs().max(1e-2 * fallback).min(own.max - own.min);
-        // Central if there is room, and else to the side that has it.
-        let rule = match (here - length >= own.min, here + length <= own.max) {
-            (true, true) => [(-1.0, -0.5), (1.0, 0.5)],
-            (false, _) => [(1.0, 2.0), (2.0, -0.5)],
-            (true, false) => [(-1.0, -2.0), (-2.0, 0.5)],
-        };
-        for (offset, weight) in rule {
-            let mut moved = point.to_vec();
-            moved[i] += offset * length;
-            let others = simulator.predict(&moved)?;
-            check_vector("the list of predictions", &others, values.len())?;
-            (0..values.len()).for_each(|row| {
-                jacobian[(row, column)] += weight * (others[row] - values[row]) / length
-            });
-        }
+        let own = &parameters[i];
+        let scale = (own.min..=own.max, own.start.abs());
+        let slopes = slopes(&|moved| simulator.predict(moved), (point, &values), i, scale)?;
+        jacobian.col_as_slice_mut(column).copy_from_slice(&slopes);
     }
     Ok((values, jacobian))
 }

@@ -6,13 +6,12 @@ use std::path::Path;
 
 use indexmap::IndexMap;
 use romopt::io::bundle::{self, Item};
-use romopt::io::container::Saved;
 use romopt::io::fmu::{self, Version};
-use romopt::rom::{CertifiedModel, PetrovGalerkin};
 use serde::Serialize;
 
 use crate::folder::check_writable;
-use crate::{Error, EvalOptions, Input};
+use crate::saved_model::AnyModel;
+use crate::{Error, EvalOptions, Input, SavedModel};
 use exported::Exported;
 
 /// How [`Runner::export`](crate::Runner::export) writes a model.
@@ -22,6 +21,8 @@ pub struct ExportOptions {
     /// Names and values: of parameters, or of a projection's `impulse` and `initial_state`. In an
     /// FMU, the parameters stay free and start there.
     pub set: Vec<(String, String)>,
+    /// What to read where those values name a file.
+    pub inputs: Vec<(String, Input)>,
     /// The version of FMI, 2 or 3. The default is 2.
     pub fmi: Option<u8>,
 }
@@ -68,18 +69,20 @@ pub(crate) fn export(
     target: &Path,
     options: &ExportOptions,
 ) -> Result<Export, Error> {
-    let (format, bytes, path) = (format_of(target, options.fmi)?, model.read_bytes()?, &model.path);
-    let saved = Saved::parse(&bytes, path)?;
-    let settings = EvalOptions { set: options.set.clone(), ..EvalOptions::default() };
-    let exported = match saved.kind() {
-        PetrovGalerkin::KIND => {
-            Exported::of_projection(&saved.decode(super::PROJECTION)?, path, &settings)?
-        }
-        CertifiedModel::KIND => {
+    let format = format_of(target, options.fmi)?;
+    let SavedModel { path, model } = &SavedModel::read(model)?;
+    let settings = EvalOptions {
+        set: options.set.clone(),
+        inputs: options.inputs.clone(),
+        ..EvalOptions::default()
+    };
+    let exported = match model {
+        AnyModel::Projection(own) => Exported::of_projection(own, path, &settings)?,
+        AnyModel::Linear(own) => Exported::of_linear(own, path, &settings)?,
+        AnyModel::Certified(_) => {
             let fault = "a steady model has no states in time, and only `eval` reads it; reduce a `transient-heat` or `control` case";
             return Err(Error::about(path, fault));
         }
-        _ => Exported::of_linear(&saved.decode(super::LINEAR)?, path, &settings)?,
     };
     if target
         .canonicalize()

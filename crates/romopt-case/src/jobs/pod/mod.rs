@@ -7,6 +7,7 @@ mod types;
 
 use std::time::Instant;
 
+use romopt::linalg::faer::Mat;
 use romopt::pod::{Decomposition, Method, Pod, Weighted};
 
 pub use types::{Axis, PodBasis, PodOptions};
@@ -61,12 +62,18 @@ pub(crate) fn pod(
     let (mut source, clock) = (Source::new(snapshots, ranks), Instant::now());
     let path = source.snapshots.path.clone();
     let fault = |error| source::explain(error, &path);
-    let (mut whole, mut streamed) = (None, None);
+    let (mut whole, mut streamed, mut kept) = (None, None, None);
     let (spectrum, modes) = match options.method {
         Method::Automatic | Method::Exact if !fits && by_rows => {
             events::counted_stage("decomposing", 2 * source.snapshots.rows.len() * count);
             let streamed = streamed.insert(request.by_rows(&mut source).map_err(fault)?);
-            (streamed.spectrum(), Modes::ByRows(streamed))
+            match options.keep_modes {
+                true => {
+                    let modes = kept.insert(source.modes(streamed).map_err(fault)?);
+                    (streamed.spectrum(), Modes::Held(Mat::as_ref(modes)))
+                }
+                false => (streamed.spectrum(), Modes::ByRows(streamed)),
+            }
         }
         method => {
             let found = match method {
@@ -86,7 +93,7 @@ pub(crate) fn pod(
     let seconds = clock.elapsed() - source.reading;
     results::write(spectrum, modes, (&mut source, &weight), output)?;
     spectrum.notice().inspect(|notice| tracing::warn!("{notice}"));
-    let (spectrum, modes) = (spectrum.clone(), whole.map(Decomposition::into_modes));
+    let (spectrum, modes) = (spectrum.clone(), whole.map(Decomposition::into_modes).or(kept));
     Ok(PodBasis {
         spectrum,
         modes,

@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use romopt::linalg::faer::{Mat, MatMut};
+use romopt::linalg::faer::{Mat, MatMut, MatRef};
 use romopt::linalg::{self, Ranks};
-use romopt::pod::{self, Decomposition, Pod, RowSource};
+use romopt::pod::{self, Decomposition, Pod, RowDecomposition, RowSource};
 
 use super::snapshots::Snapshots;
 use crate::{Error, events};
@@ -35,6 +35,7 @@ impl Source {
         &mut self,
         read: impl FnOnce(&mut Snapshots) -> Result<T, Error>,
     ) -> Result<T, pod::Error> {
+        linalg::Tally::check_running()?;
         let clock = Instant::now();
         let result = read(&mut self.snapshots);
         self.reading += clock.elapsed();
@@ -52,7 +53,21 @@ impl Source {
             Ok(ranks.check_same(&[]).map(|()| loaded)?)
         })?;
         events::stage("decomposing");
-        request.compute(if transposed { matrix.transpose() } else { matrix.as_ref() })
+        request.compute(if transposed { matrix.view().transpose() } else { matrix.view() })
+    }
+
+    /// Takes another pass for the modes of a decomposition by rows.
+    pub(super) fn modes(&mut self, streamed: &RowDecomposition) -> Result<Mat<f64>, pod::Error> {
+        let ((length, count), width) = (self.shape(), streamed.spectrum().singular_values().len());
+        linalg::require_memory(8.0 * length as f64 * width as f64)?;
+        events::counted_stage("forming the modes", length * count);
+        let (mut modes, mut first) = (Mat::zeros(length, width), 0);
+        streamed.modes(self, |rows: MatRef<f64>| {
+            modes.subrows_mut(first, rows.nrows()).copy_from(rows);
+            first += rows.nrows();
+            Ok(())
+        })?;
+        Ok(modes)
     }
 
     /// Reads so many snapshots at a time.

@@ -45,6 +45,8 @@ pub struct PodOptions {
     pub memory: f64,
     /// The method.
     pub method: Method,
+    /// Whether the result holds the modes also of snapshots that are streamed by rows.
+    pub keep_modes: bool,
 }
 
 impl Default for PodOptions {
@@ -65,6 +67,7 @@ impl Default for PodOptions {
             snapshots_in: None,
             memory: 1e9,
             method: Method::Automatic,
+            keep_modes: false,
         }
     }
 }
@@ -86,7 +89,7 @@ pub struct PodBasis {
     /// The singular values, the coefficients, the mean and the error.
     pub spectrum: Spectrum,
     /// This rank's rows of the modes. Those of snapshots that were streamed by rows are only in
-    /// the runner's folder.
+    /// the runner's folder, but for [`keep_modes`](PodOptions::keep_modes).
     pub modes: Option<Mat<f64>>,
     /// The mesh, if one was given.
     pub mesh: Option<Arc<Mesh>>,

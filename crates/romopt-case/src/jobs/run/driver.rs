@@ -105,7 +105,10 @@ impl<'a> Job<'a> {
             .max_iterations(self.options.max_iterations)
             .observer(observe)
             .checkpoint(|state| save(state).map_err(|error| optim::Error::External(error.into())));
-        events::stage(format!("{} on {} unknowns", self.method, self.unknowns));
+        events::stage(match self.unknowns {
+            0 => self.method.to_owned(),
+            count => format!("{} on {count} unknowns", self.method),
+        });
         let report = resumed.into_iter().fold(driver, Driver::resume).run(&optimizer, problem);
         events::stage("writing the results");
         report.map_err(|error| self.case.explain(error))

@@ -2,19 +2,23 @@
 
 mod examples;
 
+use std::sync::Arc;
+
 use romopt::expr::Formula;
-use romopt::linalg::{Direct, SparseMatrix, sparse_from_triplets};
+use romopt::linalg::{Direct, LinearSolver, SparseMatrix, sparse_from_triplets};
 use romopt::rom::{AffineProblem, AffineSystem, Cost, Definiteness, Parameters, SparseSystem};
 
 use super::Kind;
 use crate::Error;
 use crate::case::Model;
 use crate::fit::{self, FitCase, Problem, Readings};
+use crate::lent::Code;
 use crate::reading::{Document, Entry, Files, domain};
 
 pub(super) const KIND: Kind = Kind::new("affine", KEYS, read, examples::EXAMPLES);
 
-const KEYS: &[&str] = &["problem", "method", "parameters", "operator", "load", "objective"];
+const KEYS: &[&str] =
+    &["problem", "method", "solver", "parameters", "operator", "load", "objective"];
 
 /// About how many right-hand sides a matrix gets in a fit.
 const SOLVES: usize = 8;
@@ -29,8 +33,7 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     };
     let coefficient =
         |term: &Entry| formula(term, "coefficient").map(|given| given.unwrap_or(1.0.into()));
-    let solver = domain::automatic_solver(Direct::default(), SOLVES);
-    let mut builder = SparseSystem::builder(parameters.clone()).solver(solver);
+    let mut builder = SparseSystem::builder(parameters.clone()).solver(solver(&root, files)?);
     let mut size = None;
     for term in root.list("operator") {
         term.allow(&["matrix", "coefficient"])?;
@@ -49,9 +52,14 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     }
     let (mut cost, mut readings) = (Cost::default(), Readings::default());
     if let Some(objective) = root.get("objective") {
-        objective.allow(&["observation", "data", "mean", "field", "penalty"])?;
-        if objective.get("observation").or(objective.get("data")).is_some() {
-            readings = Readings::read(&files.values(&objective.require("data")?)?)?;
+        objective.allow(&["observation", "data", "sigma", "mean", "field", "penalty"])?;
+        if objective
+            .get("observation")
+            .or(objective.get("data"))
+            .or(objective.get("sigma"))
+            .is_some()
+        {
+            readings = Readings::of_data(&root, files)?;
             let shape = (readings.values.len(), size);
             cost = cost.sensors(
                 observation(&objective.require("observation")?, files, shape)?,
@@ -67,6 +75,16 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
         readings,
         ..FitCase::new(Problem::Affine(problem), parameters, Vec::new(), size)
     }))
+}
+
+fn solver(root: &Entry, files: &Files) -> Result<Arc<dyn LinearSolver>, Error> {
+    match root.get("solver") {
+        None => Ok(Arc::new(domain::automatic_solver(Direct::default(), SOLVES))),
+        Some(entry) => files.code(&entry, |code| match code {
+            Code::Solver(own) => Some(own.clone()),
+            _ => None,
+        }),
+    }
 }
 
 fn observation(

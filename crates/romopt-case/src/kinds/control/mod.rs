@@ -3,12 +3,15 @@
 mod examples;
 mod fit;
 mod linear;
+mod stepped;
 mod terms;
 
 use std::sync::Arc;
 
-use romopt::dynamics::{ControlProblem, Integrator, MatrixSystem, Reading, Series, Tracking};
-use romopt::linalg::sparse_from_triplets;
+use romopt::dynamics::{
+    ControlProblem, Integrator, MatrixSystem, Reading, Series, Stepper, Tracking,
+};
+use romopt::linalg::{SparseMatrix, sparse_from_triplets};
 use romopt::rom::{AffineDynamicsBuilder, Parameters};
 
 use super::Kind;
@@ -62,6 +65,10 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let (root, (scope, parameters)) = (document.root(), Scope::with_parameters(document, &[])?);
     let system = root.require("system")?;
     let horizon = root.get("time").map(|time| Horizon::read(&time, &[])).transpose()?;
+    if system.get("step").is_some() {
+        let scope = scope.with_tables(&root, files)?;
+        return Ok(Box::new(stepped::read(document, files, &scope)?));
+    }
     system.allow(&[&MATRICES[..], &["initial"]].concat())?;
     let (terms, scope) =
         (Arc::new(Terms::read(&system, files, &parameters)?), scope.with_tables(&root, files)?);
@@ -76,13 +83,8 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
             .iter()
             .try_for_each(|own| own.allow(&[&GOAL_KEYS[..], &["readings"]].concat()))?;
         let is_tracking = objective.as_ref().is_some_and(is_tracking);
-        return Ok(Box::new(control(
-            document,
-            files,
-            (&scope, &horizon),
-            (&terms, &parameters),
-            is_tracking,
-        )?));
+        let steps = Steps::of_terms(document, &horizon, &terms, &parameters)?;
+        return Ok(Box::new(control(document, files, (&scope, &horizon), steps, is_tracking)?));
     }
     let all_keys = Keys::all(&root, &fit::KEYS)?;
     let finds_inputs = !scope.has_free_parameters()
@@ -95,7 +97,8 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let mut experiments: Vec<_> = all_keys.iter().map(experiment).collect::<Result<_, _>>()?;
     if finds_inputs {
         let parameters = Scope::with_parameters(document, &all_keys[0].settings()?)?.1;
-        let control = control(document, files, (&scope, &horizon), (&terms, &parameters), false)?;
+        let steps = Steps::of_terms(document, &horizon, &terms, &parameters)?;
+        let control = control(document, files, (&scope, &horizon), steps, false)?;
         return Ok(Box::new(InputCase::new(
             document,
             control,
@@ -118,23 +121,49 @@ fn is_tracking(objective: &Entry) -> bool {
         || ["target", "weight", "terminal_weight"].iter().any(|key| objective.get(key).is_some())
 }
 
+/// What a control drives.
+struct Steps {
+    stepper: Arc<dyn Stepper>,
+    initial: Vec<f64>,
+    output: Option<SparseMatrix>,
+    /// Its matrices, if it has them.
+    linear: Option<Linear>,
+}
+
+impl Steps {
+    fn of_terms(
+        document: &Document,
+        horizon: &Horizon,
+        terms: &Arc<Terms>,
+        parameters: &Parameters,
+    ) -> Result<Self, Error> {
+        let (system, values) = (document.root().require("system")?, parameters.start());
+        let dynamics = terms.system(&values).map_err(|fault| system.error(fault))?;
+        let scheme = horizon.scheme.unwrap_or_default();
+        let stepper = Integrator::new(Arc::new(dynamics), scheme, horizon.step());
+        let time = Some((horizon.end, horizon.steps, scheme));
+        Ok(Self {
+            stepper: Arc::new(stepper.map_err(|fault| Error::in_time(&document.path, fault))?),
+            initial: terms.initial(&values),
+            output: terms.output(&values).map_err(|fault| system.error(fault))?,
+            linear: Some(Linear { terms: Arc::clone(terms), parameters: parameters.clone(), time }),
+        })
+    }
+}
+
 fn control(
     document: &Document,
     files: &mut Files,
     (scope, horizon): (&Scope, &Horizon),
-    (terms, parameters): (&Arc<Terms>, &Parameters),
+    Steps { stepper, initial, output, linear }: Steps,
     is_tracking: bool,
 ) -> Result<ControlCase, Error> {
-    let (root, values, size, inputs) =
-        (document.root(), parameters.start(), terms.size, terms.inputs());
+    let (root, size, inputs) = (document.root(), stepper.size(), stepper.controls());
     let system = root.require("system")?;
-    let dynamics = terms.system(&values).map_err(|fault| system.error(fault))?;
-    let output = terms.output(&values).map_err(|fault| system.error(fault))?;
     let channel = |j| Channel { name: format!("u{}", j + 1), controls: j..j + 1 };
     let channels: Vec<_> = (0..inputs).map(channel).collect();
     let identity = || sparse_from_triplets(size, size, (0..size).map(|i| (i, i, 1.0)));
     let output = output.map_or_else(identity, Ok).map_err(|fault| system.error(fault))?;
-    let initial = terms.initial(&values);
     let names: Vec<String> = (1..=output.nrows()).map(|i| format!("y{i}")).collect();
 
     let (mut cost, mut target) = (None, None);
@@ -148,10 +177,7 @@ fn control(
         cost = Some(tracking.output(output.clone()).target(move |time| series.at(time)));
     }
     let failure = |fault| Error::in_time(&document.path, fault);
-    let stepper =
-        Integrator::new(Arc::new(dynamics), horizon.scheme.unwrap_or_default(), horizon.step());
-    let problem =
-        ControlProblem::builder(Arc::new(stepper.map_err(failure)?), initial, horizon.steps);
+    let problem = ControlProblem::builder(stepper, initial, horizon.steps);
     let has_objective = root.get("objective").is_some();
     let problem = cost.into_iter().fold(problem, |problem, cost| problem.cost(cost));
     let outputs =
@@ -164,16 +190,14 @@ fn control(
     let problem = goals.add(problem, &root)?;
     let problem =
         horizon.complete(problem, (&root, files), &channels, &[])?.build().map_err(failure)?;
-    let time = Some((horizon.end, horizon.steps, horizon.scheme.unwrap_or_default()));
-    let linear = Linear { terms: Arc::clone(terms), parameters: parameters.clone(), time };
     let plant = Box::new(System { outputs, target, linear });
-    Ok(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 })
+    Ok(ControlCase { problem, channels, has_objective, plant, setup_solves: 0, has_adjoint: true })
 }
 
 struct System {
     outputs: Outputs,
     target: Option<Series>,
-    linear: Linear,
+    linear: Option<Linear>,
 }
 
 impl Plant for System {
@@ -189,7 +213,14 @@ impl Plant for System {
     }
 
     fn linear_system(&self, case: &Case) -> Result<AffineDynamicsBuilder, Error> {
-        self.linear.system(case)
+        self.linear
+            .as_ref()
+            .ok_or_else(|| {
+                case.error(
+                    "a `step` has no matrices to reduce; give `linear`, `input` and `output`",
+                )
+            })?
+            .system(case)
     }
 
     fn target(&self) -> Option<&Series> {

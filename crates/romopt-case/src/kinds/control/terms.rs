@@ -82,10 +82,10 @@ fn sum<T>(
 }
 
 /// A matrix with a row, or a column, for each unknown. A single vector may lie either way.
-fn with_side(
+pub(super) fn with_side(
     entry: &Entry,
     files: &mut Files,
-    size: usize,
+    (size, of): (usize, &str),
     side: &str,
 ) -> Result<SparseMatrix, Error> {
     let matrix = files.matrix(entry)?;
@@ -93,7 +93,7 @@ fn with_side(
     match if side == "row" { (rows, columns) } else { (columns, rows) } {
         (own, 1..) if own == size => Ok(matrix.to_sparse()?),
         (1, other) if other == size => matrix.to_sparse()?.transpose().to_col_major().map_err(|e| entry.error(e)),
-        _ => Err(entry.error(format!("{} is {rows} by {columns}; it needs a {side} for each of the {size} unknowns of `linear`", entry.text()?))),
+        _ => Err(entry.error(format!("{} is {rows} by {columns}; it needs a {side} for each of the {size} unknowns of `{of}`", entry.text()?))),
     }
 }
 
@@ -119,10 +119,10 @@ impl Terms {
         let quadratic = system.get("quadratic").map(|entry| files.tensor(&entry, [size; 3]));
         let quadratic = quadratic.transpose()?.unwrap_or_default();
         let input = sum(system, ["input", "matrix"], parameters, |entry| {
-            with_side(entry, files, size, "row")
+            with_side(entry, files, (size, "linear"), "row")
         })?;
         let output = sum(system, ["output", "matrix"], parameters, |entry| {
-            with_side(entry, files, size, "column")
+            with_side(entry, files, (size, "linear"), "column")
         })?;
         for (key, terms) in [("input", &input), ("output", &output)] {
             if terms.iter().any(|term| term.1.shape() != terms[0].1.shape()) {

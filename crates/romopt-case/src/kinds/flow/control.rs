@@ -50,7 +50,14 @@ pub(super) fn read(
     let problem = problem.map_err(|fault| Error::in_time(&document.path, fault))?;
     let has_objective =
         plant.has_objective || root.get("constraints").and(root.get("objective")).is_some();
-    Ok(ControlCase { problem, channels, has_objective, plant: Box::new(plant), setup_solves })
+    Ok(ControlCase {
+        problem,
+        channels,
+        has_objective,
+        plant: Box::new(plant),
+        setup_solves,
+        has_adjoint: true,
+    })
 }
 
 impl Levels {

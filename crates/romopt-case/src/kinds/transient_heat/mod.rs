@@ -171,7 +171,7 @@ fn control(
     let problem = problem.map_err(|fault| Error::in_time(&document.path, fault))?;
     let (mesh, frames) = (Arc::new(model.mesh().clone()), horizon::frames(&root.require("time")?)?);
     let plant = Box::new(Body { mesh, outputs, frames, model, integrator: steps.integrator() });
-    Ok(ControlCase { problem, channels, has_objective, plant, setup_solves: 0 })
+    Ok(ControlCase { problem, channels, has_objective, plant, setup_solves: 0, has_adjoint: true })
 }
 
 struct Body {

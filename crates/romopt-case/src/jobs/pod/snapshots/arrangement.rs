@@ -1,6 +1,7 @@
 //! Which axis is space, and which rows each rank takes.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use romopt::linalg::Ranks;
 
@@ -32,8 +33,9 @@ impl Snapshots {
                 self.path.display()
             );
             let rows = self.rows.clone();
-            *matrix =
-                if self.in_rows { matrix.get(.., rows) } else { matrix.get(rows, ..) }.to_owned();
+            let all = matrix.view();
+            let own = if self.in_rows { all.get(.., rows) } else { all.get(rows, ..) };
+            *matrix = Arc::new(own.to_owned());
         }
         Ok(())
     }

@@ -7,8 +7,9 @@ use romopt::io::fields::{Field, FieldFile, Step};
 use romopt::io::{Columns, Matrix, SnapshotTable, list_names};
 use romopt::linalg::faer::{Mat, MatRef};
 
+use crate::lent::Dense;
 use crate::named_arrays::NamedArrays;
-use crate::{Error, Input};
+use crate::{Error, Input, input};
 
 pub(super) enum Frame {
     File(Input),
@@ -17,7 +18,7 @@ pub(super) enum Frame {
 }
 
 pub(super) enum Content {
-    Matrix(Mat<f64>),
+    Matrix(Arc<dyn Dense>),
     /// The vectors of an archive, each in a column.
     Series(Mat<f64>),
     Table(SnapshotTable),
@@ -43,15 +44,18 @@ impl Frame {
                 path,
                 input.member.as_deref(),
             );
+        } else if let input::Content::Dense(held) = &input.content {
+            check_no_field(path, field)?;
+            return Ok(Content::Matrix(held.clone()));
         } else if let Some(held) = input.held_matrix() {
             check_no_field(path, field)?;
-            return Ok(Content::Matrix(held?.to_dense()?));
+            return Ok(Content::Matrix(Arc::new(held?.to_dense()?)));
         }
         let bytes = input.read_bytes()?;
         let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
         if Matrix::recognizes(&bytes) || extension == "mtx" || extension == "npy" {
             check_no_field(path, field)?;
-            Ok(Content::Matrix(Matrix::parse(&bytes, path)?.to_dense()?))
+            Ok(Content::Matrix(Arc::new(Matrix::parse(&bytes, path)?.to_dense()?)))
         } else if NamedArrays::recognizes(&bytes, path) {
             of_archive(NamedArrays::parse(&bytes, path)?, path, field)
         } else if FieldFile::recognizes(&bytes)
@@ -140,7 +144,7 @@ fn of_archive(
     let is_numpy = matches!(archive, NamedArrays::NumPy(_));
     let names = if field.is_none() && is_numpy { archive.names()? } else { Vec::new() };
     if names.len() < 2 {
-        return Ok(Content::Matrix(archive.pick(field, path)?.to_dense()?));
+        return Ok(Content::Matrix(Arc::new(archive.pick(field, path)?.to_dense()?)));
     }
     let names = numbered(names.clone()).ok_or_else(|| choose_one(path, &names))?;
     let mut columns: Vec<Vec<f64>> = Vec::new();
@@ -179,9 +183,8 @@ impl Content {
     pub(super) fn into_snapshot(self, path: &Path) -> Result<Vec<f64>, Error> {
         match self {
             Self::Field(_, field, _) => Ok(field.values),
-            Self::Matrix(values) | Self::Table(SnapshotTable { values, .. }) => {
-                Ok(by_rows(values.as_ref()))
-            }
+            Self::Matrix(values) => Ok(by_rows(values.view())),
+            Self::Table(table) => Ok(by_rows(table.values.as_ref())),
             Self::Series(_) => {
                 Err(Error::about(path, "there are several arrays; choose one with --field"))
             }

@@ -10,11 +10,13 @@ mod weight;
 
 use std::ops::Range;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use romopt::io::Columns;
 use romopt::linalg::faer::{ColRef, Mat, MatMut};
 use romopt::linalg::{Ranks, dense, require_memory};
 
+use crate::lent::Dense;
 use crate::{Axis, Error, Input, PodOptions, events};
 use array::Array;
 use file::Content;
@@ -55,7 +57,7 @@ pub(crate) struct Snapshots {
 enum Store {
     Array(Array),
     /// This rank's rows.
-    Memory(Mat<f64>),
+    Memory(Arc<dyn Dense>),
     Series(Series),
 }
 
@@ -113,11 +115,11 @@ impl Snapshots {
                     Content::Matrix(matrix) if count == 1 => Store::Memory(matrix),
                     Content::Table(table) if count == 1 => {
                         axis = (!table.places.is_empty()).then_some(Axis::Columns);
-                        Store::Memory(table.values)
+                        Store::Memory(Arc::new(table.values))
                     }
                     Content::Series(matrix) if count == 1 => {
                         (layout, is_series) = ("one for each array".to_owned(), true);
-                        Store::Memory(matrix)
+                        Store::Memory(Arc::new(matrix))
                     }
                     first => {
                         if let Content::Field(name, values, _) = &first {
@@ -130,7 +132,7 @@ impl Snapshots {
         };
         let (length, count) = match &store {
             Store::Array(array) => array.shape(),
-            Store::Memory(matrix) => matrix.shape(),
+            Store::Memory(matrix) => matrix.view().shape(),
             Store::Series(series) => (series.length, count),
         };
         let snapshots = Self {
@@ -180,7 +182,7 @@ impl Snapshots {
         match &mut self.store {
             Store::Array(reader) => reader.read(at, block)?,
             Store::Memory(matrix) => {
-                block.copy_from(matrix.submatrix(at.0, at.1, block.nrows(), block.ncols()))
+                block.copy_from(matrix.view().submatrix(at.0, at.1, block.nrows(), block.ncols()))
             }
             Store::Series(series) => {
                 for (mut column, index) in block.col_iter_mut().zip(first..) {
@@ -194,10 +196,10 @@ impl Snapshots {
 
     /// All of this rank's rows, in the order in which they are stored. True means that the matrix holds
     /// them in its rows.
-    pub(crate) fn load(&mut self) -> Result<(Mat<f64>, bool), Error> {
+    pub(crate) fn load(&mut self) -> Result<(Arc<dyn Dense>, bool), Error> {
         let transposed = match &mut self.store {
             Store::Memory(matrix) if !self.rows.is_empty() => {
-                return Ok((std::mem::replace(matrix, Mat::new()), self.in_rows));
+                return Ok((std::mem::replace(matrix, Arc::new(Mat::new())), self.in_rows));
             }
             Store::Memory(_) => self.in_rows,
             Store::Array(reader) => reader.is_by_columns() == self.in_rows,
@@ -214,6 +216,6 @@ impl Snapshots {
             (0, 0),
             if transposed { matrix.as_mut().transpose_mut() } else { matrix.as_mut() },
         )?;
-        Ok((matrix, transposed))
+        Ok((Arc::new(matrix), transposed))
     }
 }
