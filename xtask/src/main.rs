@@ -15,6 +15,7 @@ mod mpi;
 mod pod;
 mod processes;
 mod projection;
+mod python;
 mod reduce;
 mod semver;
 mod solve;
@@ -36,8 +37,12 @@ type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>
 enum Task {
     /// Print published figures, ours and the peers' side by side
     Bench(Bench),
-    /// Package the crates, and use them from the packages and from git as a user would
-    Installs,
+    /// Package the crates and the Python package, and use them from the packages and from git as a user would
+    Installs {
+        /// Only the Python package
+        #[arg(long)]
+        python: bool,
+    },
     /// Check the crates against the last release with cargo-semver-checks
     Semver,
     /// Solve one system of a race
@@ -113,6 +118,8 @@ enum Suite {
     Files,
     /// Each command at a usual size and at ten times that
     Growth,
+    /// Calls from Python beside those from Rust, and a fit against SciPy's
+    Python,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -145,7 +152,8 @@ fn relative_error(found: &[f64], exact: &[f64]) -> f64 {
 fn main() -> ExitCode {
     let outcome = match Task::parse() {
         Task::Bench(options) => bench(&options),
-        Task::Installs => installs::run(),
+        Task::Installs { python: true } => installs::python(),
+        Task::Installs { python: false } => installs::crates().and_then(|()| installs::python()),
         Task::Reading(reading) => reading.run().map(|result| println!("{result}")),
         Task::Semver => semver::run(),
         Task::Contestant(contestant) => contestant.run().map(|result| println!("{result}")),
@@ -179,6 +187,7 @@ fn bench(options: &Bench) -> Result<()> {
             Suite::Mpi => mpi::run(options)?,
             Suite::Files => files::run(options)?,
             Suite::Growth => growth::run(options)?,
+            Suite::Python => python::run(options)?,
         });
     }
     if options.json {

@@ -30,16 +30,31 @@ pub fn is_installed(program: &str) -> bool {
     Command::new(program).arg("--version").output().is_ok_and(|output| output.status.success())
 }
 
-/// A command that runs a script of `benches/peers`. It makes the environment if that is stale.
+/// A command that runs a script of `benches/peers`.
 pub fn peer(script: &str, threads: usize) -> Result<Command> {
+    Ok(script_command(&peers_python()?, script, threads))
+}
+
+/// A program of a Python environment.
+pub fn program_in(environment: &Path, name: &str) -> PathBuf {
+    let folder = environment.join(if cfg!(windows) { "Scripts" } else { "bin" });
+    folder.join(format!("{name}{}", env::consts::EXE_SUFFIX))
+}
+
+pub fn make_environment(folder: &Path) -> Result<()> {
+    run(Command::new(if cfg!(windows) { "python" } else { "python3" })
+        .args(["-m", "venv"])
+        .arg(folder))
+}
+
+/// The interpreter of the peers. It makes their environment if that is stale.
+pub fn peers_python() -> Result<PathBuf> {
     let (folder, scripts) = (root().join("target/peers"), root().join("benches/peers"));
-    let python = folder.join(if cfg!(windows) { "Scripts/python.exe" } else { "bin/python" });
+    let python = program_in(&folder, "python");
     let (wanted, installed) = (scripts.join("requirements.txt"), folder.join("requirements.txt"));
     if fs::read(&installed).ok() != Some(fs::read(&wanted)?) {
         eprintln!("installing the peers in target/peers");
-        run(Command::new(if cfg!(windows) { "python" } else { "python3" })
-            .args(["-m", "venv"])
-            .arg(&folder))?;
+        make_environment(&folder)?;
         run(Command::new(&python).args(["-m", "pip", "install", "--quiet", "-r"]).arg(&wanted))?;
         // This builds only where SuiteSparse is installed.
         if let Err(fault) =
@@ -49,10 +64,10 @@ pub fn peer(script: &str, threads: usize) -> Result<Command> {
         }
         fs::copy(&wanted, &installed)?;
     }
-    Ok(script_command(&python, script, threads))
+    Ok(python)
 }
 
-/// The same with the system's own Python, for which Debian packages PETSc.
+/// A script's command with the system's own Python, for which Debian packages PETSc.
 pub fn system_peer(script: &str, threads: usize) -> Command {
     script_command(Path::new("/usr/bin/python3"), script, threads)
 }

@@ -43,3 +43,7 @@ pub use romopt;
 pub use runner::{Pages, Runner};
 pub use saved_model::SavedModel;
 pub use source::Source;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+struct FrontPage;

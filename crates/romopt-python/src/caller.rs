@@ -4,6 +4,8 @@
 //! state, and no worker ever needs the interpreter.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Sender, sync_channel};
 
 use pyo3::call::PyCallArgs;
@@ -22,16 +24,18 @@ pub(crate) enum Message {
 pub(crate) struct Remote {
     object: Arc<Py<PyAny>>,
     sender: Sender<Message>,
+    /// The job's switch.
+    stop: Arc<AtomicBool>,
 }
 
 impl Remote {
-    pub(crate) fn new(object: Py<PyAny>, sender: &Sender<Message>) -> Self {
-        Self { object: Arc::new(object), sender: sender.clone() }
+    pub(crate) fn new(object: Py<PyAny>, sender: Sender<Message>, stop: Arc<AtomicBool>) -> Self {
+        Self { object: Arc::new(object), sender, stop }
     }
 
-    /// Another object on the same thread.
+    /// Another object of the same job.
     pub(crate) fn sibling(&self, object: Py<PyAny>) -> Self {
-        Self::new(object, &self.sender)
+        Self { object: Arc::new(object), ..self.clone() }
     }
 
     /// Calls a method, and waits for its result. An exception ends the job, and is raised as itself.
@@ -47,7 +51,11 @@ impl Remote {
             let _ = reply.send(result.extract::<R>().map_err(Into::into)?);
             Ok(())
         }));
-        answer.recv().map_err(|_| linalg::Error::Aborted("a call to Python has failed".into()))
+        answer.recv().map_err(|_| {
+            // The waiting thread may be slower to set it than this one is to write results.
+            self.stop.store(true, Relaxed);
+            linalg::Error::Aborted("a call to Python has failed".into())
+        })
     }
 
     /// Calls a method, and goes on at once.

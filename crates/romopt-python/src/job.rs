@@ -64,7 +64,8 @@ impl Job {
     #[new]
     fn new(progress: Bound<PyAny>, out: Option<PathBuf>, threads: Option<NonZero<u16>>) -> Self {
         let ((sender, receiver), stop) = (channel(), Arc::<AtomicBool>::default());
-        let events = Events::new(Remote::new(progress.clone().unbind(), &sender));
+        let events =
+            Events::new(Remote::new(progress.clone().unbind(), sender.clone(), stop.clone()));
         let runner = Runner::default().pages(romopt_report::Html).observer(events.clone());
         let runner = out.iter().fold(runner.stopped_by(stop.clone()), Runner::out);
         Self {
@@ -166,7 +167,7 @@ impl Job {
 
 impl Job {
     fn remote(&self, object: Py<PyAny>) -> Remote {
-        Remote::new(object, &self.sender)
+        Remote::new(object, self.sender.clone(), self.stop.clone())
     }
 
     fn wait<T: Send + 'static>(

@@ -38,5 +38,5 @@ pub mod prelude {
 }
 
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/own-solver.md")]
-struct OwnSolverPage;
+#[doc = include_str!("../../../docs/traits.md")]
+struct TraitsPage;

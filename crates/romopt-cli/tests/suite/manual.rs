@@ -85,7 +85,7 @@ fn the_tutorial_works() {
 
 #[test]
 fn the_readme_and_the_command_line_work() {
-    assert!(follow("README.md", &Folder::new()) >= 5);
+    assert!(follow("README.md", &Folder::new()) >= 3);
     assert!(follow("docs/command-line.md", &Folder::new()) >= 2);
 }
 

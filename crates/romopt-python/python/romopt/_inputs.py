@@ -83,7 +83,8 @@ def sparse(name: str, value: Any) -> _native.Input:
         saved = io.BytesIO()
         sys.modules["scipy.sparse"].save_npz(saved, value.tocsc(), compressed=False)
         return _native.Input.content(name, saved.getvalue())
-    entries = value.tocoo(copy=False)
+    # Entries that come by columns need no sorting.
+    entries = value.tocsc().tocoo(copy=False)
     rows, columns = (np.ascontiguousarray(own, np.int64) for own in (entries.row, entries.col))
     values = np.ascontiguousarray(reals(name, entries.data))
     return _native.Input.sparse(name, entries.shape, rows, columns, values)

@@ -50,7 +50,11 @@ def run(
         InputError: The case or an option is at fault. Not converging is a `ConvergenceWarning`.
     """
     options = flags(
-        method=method, tolerance=tolerance, max_iterations=max_iterations, check=check, resume=resume
+        method=method,
+        tolerance=tolerance,
+        max_iterations=max_iterations,
+        check=check,
+        resume=resume,
     )
     with started(out, threads, progress, callback) as job:
         origin, calls = source(job.native, case, example, set, start)

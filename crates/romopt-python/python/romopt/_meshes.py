@@ -54,7 +54,8 @@ def tagged(name: str, value: Any, of_regions: str | None, of_boundaries: str | N
         for label, own in value.field_data.items()
         if physical and np.shape(own) == (2,)
     }
-    highest, groups = int(dimensions.max()), []
+    highest = int(dimensions.max())
+    groups: list[Group] = []
     for dimension, asked in ((highest, of_regions), (highest - 1, of_boundaries)):
         field = asked or physical
         if field is None:

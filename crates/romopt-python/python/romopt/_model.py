@@ -102,11 +102,12 @@ class Model(Result):
                 finished = job.native.evaluate(self._saved, Settings().add(values), table, [])
                 return shaped(Evaluation(finished), finished.keys["objective"].shape)
             shape, flat = broadcast(columns)
-            given = (Settings(), flat) if shape else (Settings().add(columns), [])
-            return shaped(Evaluation(job.native.evaluate(self._saved, given[0], None, given[1])), shape)
+            # One point goes as settings, which gives it the command's summary.
+            settings, flat = (Settings(), flat) if shape else (Settings().add(columns), [])
+            return shaped(Evaluation(job.native.evaluate(self._saved, settings, None, flat)), shape)
 
     def _columns(self, points: Any, values: dict[str, Any]) -> dict[str, Array] | None:
-        """The values of each parameter, or None for a table that the command's reader must sort out."""
+        """Each parameter's values, or None for a table that the command's reader must sort out."""
         given = {name: reals(name, value) for name, value in values.items()}
         if points is None:
             return given
@@ -185,4 +186,6 @@ def export(
     else:
         file = _native.Input.file(path_of("model", model))
     with started() as job:
-        return Export(job.native.export(file, path_of("to", to), Settings().add(set), flags(fmi=fmi)))
+        return Export(
+            job.native.export(file, path_of("to", to), Settings().add(set), flags(fmi=fmi))
+        )

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from ._cases import Settings
 
+__all__ = ["VERSION", "Finished", "Input", "Job", "SavedModel", "Source", "main", "write"]
+
 VERSION: str
 
 def main(words: list[str]) -> int: ...

@@ -61,7 +61,9 @@ class Progress:
         if self._callback is None:
             return False
         try:
-            return bool(self._callback(Iteration(count, objective, gradient_norm, solves, solution)))
+            return bool(
+                self._callback(Iteration(count, objective, gradient_norm, solves, solution))
+            )
         except StopIteration:
             return True
 

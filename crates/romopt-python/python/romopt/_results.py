@@ -122,7 +122,10 @@ class Result:
     def _warn_unless_converged(self) -> None:
         status = vars(self).get("status", "converged")
         if status not in ("converged", "interrupted"):
-            warn(f"the status is `{status}`, and not `converged`; print the result", ConvergenceWarning)
+            warn(
+                f"the status is `{status}`, and not `converged`; print the result",
+                ConvergenceWarning,
+            )
 
 
 class Run(Result):

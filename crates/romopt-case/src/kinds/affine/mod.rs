@@ -36,10 +36,13 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
     let mut builder = SparseSystem::builder(parameters.clone()).solver(solver(&root, files)?);
     let mut size = None;
     for term in root.list("operator") {
-        term.allow(&["matrix", "coefficient"])?;
+        term.allow(&["matrix", "coefficient", "semidefinite"])?;
         let matrix = files.square(&term.require("matrix")?, size)?;
         size = Some(matrix.nrows());
-        builder = builder.operator(coefficient(&term)?, matrix);
+        builder = match is_promised_semidefinite(&term, &matrix)? {
+            true => builder.semidefinite_operator(coefficient(&term)?, matrix),
+            false => builder.operator(coefficient(&term)?, matrix),
+        };
     }
     let size =
         size.ok_or_else(|| root.error("there is no `[[operator]]`; add one for each matrix"))?;
@@ -75,6 +78,21 @@ fn read(document: &Document, files: &mut Files) -> Result<Box<dyn Model>, Error>
         readings,
         ..FitCase::new(Problem::Affine(problem), parameters, Vec::new(), size)
     }))
+}
+
+/// A proof would cost the factorization that the promise is to spare, so only a plain mistake is refused.
+fn is_promised_semidefinite(term: &Entry, matrix: &SparseMatrix) -> Result<bool, Error> {
+    let Some(entry) = term.get("semidefinite") else { return Ok(false) };
+    let diagonal: Vec<f64> =
+        (0..matrix.nrows()).map(|i| matrix.get(i, i).copied().unwrap_or(0.0)).collect();
+    let round_off = 1e-12 * diagonal.iter().fold(0.0, |largest, own| own.abs().max(largest));
+    match diagonal.iter().position(|&own| own < -round_off) {
+        Some(row) if entry.flag()? => Err(entry.error(format!(
+            "the matrix is not, since its diagonal is negative in row {}; leave this out",
+            row + 1
+        ))),
+        _ => entry.flag(),
+    }
 }
 
 fn solver(root: &Entry, files: &Files) -> Result<Arc<dyn LinearSolver>, Error> {

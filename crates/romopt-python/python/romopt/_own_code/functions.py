@@ -44,7 +44,7 @@ class Function:
     def check_slope(
         self, of: "Function", along: Callable[[float], Array], slope: Array, tolerance: float
     ) -> None:
-        """Refuses this derivative of another function, unless a difference `along` a line agrees."""
+        """Refuses this derivative of a function, unless a difference `along` a line agrees."""
         first, errors = along(0.0), []
         for length in LENGTHS:
             found = (4 * along(length) - along(2 * length) - 3 * first) / (2 * length)

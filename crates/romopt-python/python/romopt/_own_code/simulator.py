@@ -64,7 +64,9 @@ class Simulator:
         up, down = (self._high - point)[free], (point - self._low)[free]
         sizes = np.minimum(np.where(point[free] == 0, 1, abs(point[free])), np.maximum(up, down))
         direction = np.zeros_like(point)
-        direction[free] = np.where(up >= down, sizes, -sizes) * self._random.uniform(0.3, 1, len(free))
+        direction[free] = np.where(up >= down, sizes, -sizes) * self._random.uniform(
+            0.3, 1, len(free)
+        )
 
         def along(length: float) -> Array:
             return self.predict((point + length * direction).tolist())

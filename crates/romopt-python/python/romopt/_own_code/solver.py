@@ -19,7 +19,9 @@ class Solver:
     def __init__(self, solver: Function) -> None:
         self._solver = solver
 
-    def factor(self, values: Array, rows: NDArray[np.uintp], starts: NDArray[np.uintp]) -> "Factors":
+    def factor(
+        self, values: Array, rows: NDArray[np.uintp], starts: NDArray[np.uintp]
+    ) -> "Factors":
         from scipy.sparse import csc_matrix
 
         size = len(starts) - 1

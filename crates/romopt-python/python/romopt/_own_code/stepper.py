@@ -52,7 +52,9 @@ class Stepper:
         if self._tangent is not None:
             shaped = self._shaped(state), control, self._time_step, self._shaped(change), push
             return self._state(self._tangent, self._tangent(time, *shaped), state)
-        share = max(size_of(change) / (size_of(state) or 1), size_of(push) / (size_of(control) or 1))
+        share = max(
+            size_of(change) / (size_of(state) or 1), size_of(push) / (size_of(control) or 1)
+        )
         if share == 0:
             return change
         length = DIFFERENCE / share
