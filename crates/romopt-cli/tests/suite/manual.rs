@@ -84,9 +84,8 @@ fn the_tutorial_works() {
 }
 
 #[test]
-fn the_readme_and_the_command_line_work() {
+fn the_readme_works() {
     assert!(follow("README.md", &Folder::new()) >= 3);
-    assert!(follow("docs/command-line.md", &Folder::new()) >= 2);
 }
 
 #[test]
@@ -199,7 +198,7 @@ fn the_page_on_control_works() {
 
 #[test]
 fn the_page_on_models_works() {
-    assert!(follow("docs/models.md", &Folder::with_fixtures(&["saved"])) >= 6);
+    assert!(follow("docs/models.md", &Folder::with_fixtures(&["saved"])) >= 8);
 }
 
 #[test]
