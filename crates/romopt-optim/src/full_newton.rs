@@ -8,7 +8,8 @@ use crate::error::at_trial;
 use crate::estimates;
 use crate::newton::{NOISE, Quadratic, normal_equations};
 use crate::objective::{
-    check_vector, checked_gradient, checked_least_squares, checked_start, evaluate_with_jacobian,
+    check_vector, checked_gradient, checked_least_squares, checked_start, evaluate,
+    evaluate_with_jacobian,
 };
 use crate::report::gradient_norm;
 use crate::scaling::{Scaling, longest};
@@ -53,6 +54,9 @@ pub(crate) struct Linearization {
     misfit_sets_errors: bool,
     #[serde(default)]
     has_sigmas: bool,
+    /// Whether a step along the flattest variables has failed, so that they are taken for round-off.
+    #[serde(default)]
+    flat_is_noise: bool,
     /// It is too large to save, and is found anew if a resumed run ends where it was.
     #[serde(skip)]
     fit: Option<LeastSquares>,
@@ -115,6 +119,7 @@ impl Linearization {
             has_sigmas: fit
                 .as_ref()
                 .is_some_and(|fit| fit.sigmas_known && !fit.residuals.is_empty()),
+            flat_is_noise: false,
             fit,
         })
     }
@@ -247,7 +252,9 @@ impl Linearization {
         let (scaling, point) = (report.scaling(problem)?, report.solution.clone());
         let quadratic = self.scaled(&scaling, &point)?;
         let promise = promised(&quadratic, &scaling, &point)?;
-        if self.is_settled(promise, report.objective)
+        if self.takes_flat_step(problem, (&scaling, &quadratic), tolerance, report)? {
+            return Ok(());
+        } else if self.is_settled(promise, report.objective)
             && quadratic.is_converged(&scaling, &point, tolerance, self.resolution)?
         {
             report.status = Status::Converged;
@@ -281,7 +288,7 @@ impl Linearization {
         if let Some((next, at)) = linearized {
             let norm = gradient_norm(&scaling, &trial, &next.gradient);
             report.accept(trial, &*at, norm);
-            *self = next;
+            *self = Self { flat_is_noise: self.flat_is_noise, ..next };
         } else if promise <= noise && !is_too_long {
             report.status = Status::Converged;
         } else if *radius < 1e-12 {
@@ -289,6 +296,45 @@ impl Linearization {
         }
         report.record(accepted);
         Ok(())
+    }
+
+    /// A start that is far too large or small makes a variable look like round-off beside the others.
+    /// Where such ones promise most of the gain, this tries their step, and takes it if the gain is real.
+    fn takes_flat_step<P: Objective + ?Sized>(
+        &mut self,
+        problem: &P,
+        (scaling, quadratic): (&Scaling, &Quadratic),
+        tolerance: f64,
+        report: &mut Report,
+    ) -> Result<bool, Error> {
+        if self.flat_is_noise || !quadratic.is_lopsided() {
+            return Ok(false);
+        }
+        let (point, room) = (report.solution.clone(), scaling.room(&report.solution));
+        let (step, usual) =
+            (quadratic.step_in_own_units(&room)?, promised(quadratic, scaling, &point)?);
+        let least =
+            (10.0 * usual).max(self.noise()).max(tolerance.powi(2) * report.objective.abs());
+        if step.decrease <= least {
+            return Ok(false);
+        }
+        for length in [1.0, 0.25, 0.0625] {
+            let trial = scaling.moved(&point, length, &step.scaled);
+            report.solves.full += 1;
+            let Some(mut at) = at_trial(evaluate(problem, &trial))? else { continue };
+            if report.objective - at.value() >= 0.25 * length * step.decrease
+                && let Some(next) = at_trial(Self::new(self.curvature, &trial, &mut *at))?
+            {
+                self.curvature.count(report);
+                let norm = gradient_norm(scaling, &trial, &next.gradient);
+                report.accept(trial, &*at, norm);
+                report.record(true);
+                *self = next;
+                return Ok(true);
+            }
+        }
+        self.flat_is_noise = true;
+        Ok(false)
     }
 
     pub(crate) fn publish_estimates<P: Objective + ?Sized>(

@@ -27,6 +27,10 @@ const LEAST_GAP: f64 = 1e-10;
 /// A bound or a minimum that is this many times a signal's size away counts as not there.
 const FAR: f64 = 1e3;
 
+/// A signal below this share of its room may never have moved, since the norm takes it for stiff. Its
+/// bounds then count if they are not far for the largest signal.
+const STUCK: f64 = 1e-8;
+
 pub(crate) struct FunctionSpace<'a> {
     ranges: Vec<(f64, f64)>,
     metric: Option<&'a dyn Metric>,
@@ -148,12 +152,14 @@ impl<'a> FunctionSpace<'a> {
             .iter()
             .enumerate()
             .for_each(|(i, x)| sizes[i % signals] = sizes[i % signals].max(x.abs()));
+        let largest = sizes.iter().copied().fold(0.0, f64::max);
         let (mut by_reach, mut free) = (0.0, gradient.to_vec());
         for (i, steepest) in self.unweigh(gradient)?.into_iter().enumerate() {
             let ((min, max), slope, size) = (self.ranges[i], gradient[i], sizes[i % signals]);
             let reach = match if slope > 0.0 { point[i] - min } else { max - point[i] } {
                 distance if distance <= FAR * size || size == 0.0 => distance,
                 _ if curvature > 0.0 => FAR * size,
+                distance if size < STUCK * distance && distance <= FAR * largest => distance,
                 _ => size,
             };
             if slope != 0.0 && (curvature == 0.0 || reach <= 0.5 * steepest.abs() / curvature) {

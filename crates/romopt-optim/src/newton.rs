@@ -77,6 +77,33 @@ impl Quadratic {
         }
     }
 
+    /// The full step with each variable in the unit of its own curvature. [`step`](Self::step) takes
+    /// one that is far flatter than the others for round-off, but its unit may be at fault instead.
+    pub(crate) fn step_in_own_units(&self, room: &[(f64, f64)]) -> Result<Step, Error> {
+        let count = room.len();
+        let units: Vec<f64> = (0..count).map(|i| self.hessian[(i, i)].sqrt().recip()).collect();
+        let units: Vec<f64> =
+            units.iter().map(|&own| if own.is_finite() { own } else { 0.0 }).collect();
+        let own = Self {
+            gradient: self.gradient.iter().zip(&units).map(|(slope, unit)| slope * unit).collect(),
+            hessian: Mat::from_fn(count, count, |i, j| units[i] * self.hessian[(i, j)] * units[j]),
+        };
+        let scaled = |(&(low, high), &unit): (&(f64, f64), &f64)| {
+            if unit > 0.0 { (low / unit, high / unit) } else { (0.0, 0.0) }
+        };
+        let mut step =
+            own.step(&room.iter().zip(&units).map(scaled).collect::<Vec<_>>(), f64::INFINITY)?;
+        step.scaled.iter_mut().zip(&units).for_each(|(entry, unit)| *entry *= unit);
+        Ok(step)
+    }
+
+    /// Whether the curvatures are so unlike that those two steps may differ.
+    pub(crate) fn is_lopsided(&self) -> bool {
+        let curvatures =
+            || (0..self.gradient.len()).map(|i| self.hessian[(i, i)]).filter(|&own| own > 0.0);
+        curvatures().fold(f64::INFINITY, f64::min) < 1e-12 * curvatures().fold(0.0, f64::max)
+    }
+
     fn step_over(&self, free: &[usize], room: &[(f64, f64)], radius: f64) -> Result<Step, Error> {
         let size = |i: usize| self.hessian[(i, i)].abs().max(1e-9 * self.gradient[i].abs());
         let largest = free.iter().map(|&i| size(i)).fold(0.0, f64::max);

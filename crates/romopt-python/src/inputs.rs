@@ -57,18 +57,19 @@ impl Input {
         Ok(Self(case::Input::sparse(matrix.map_err(|fault| refusal(name, fault))?).named(name)))
     }
 
-    /// Each block has a dimension, and a row of nodes in VTK's order for each element.
+    /// Each block has a dimension, and a row of nodes for each element: in VTK's order if its flag
+    /// is set, and else in Gmsh's.
     #[staticmethod]
     fn mesh(
         name: &str,
         points: PyReadonlyArray2<f64>,
-        blocks: Vec<(usize, PyReadonlyArray2<usize>)>,
+        blocks: Vec<(usize, PyReadonlyArray2<usize>, bool)>,
         groups: Vec<Group>,
         node_sets: Vec<(String, Vec<usize>)>,
     ) -> PyResult<Self> {
         let (mut builder, mut count) = (MeshBuilder::default(), 0);
         builder.nodes(points.as_slice()?.as_chunks().0.to_vec());
-        for (dimension, block) in &blocks {
+        for (dimension, block, is_vtk) in &blocks {
             let (elements, width) = block.as_array().dim();
             let kind = CellKind::with_nodes(*dimension, width).ok_or_else(|| {
                 refusal(
@@ -79,7 +80,9 @@ impl Input {
                 )
             })?;
             let mut nodes = block.as_slice()?.to_vec();
-            reorder_from_vtk(kind, &mut nodes);
+            if *is_vtk {
+                reorder_from_vtk(kind, &mut nodes);
+            }
             builder.elements(vec![kind; elements], nodes).map_err(|fault| refusal(name, fault))?;
             count += elements;
         }

@@ -1,7 +1,9 @@
 """Cases from files and from memory, against the command and against exact answers."""
 
 import tomllib
+from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import meshio
 import numpy as np
@@ -78,6 +80,7 @@ def test_a_false_promise_is_refused_and_a_true_one_keeps_the_bounds(pipe):
         pd.DataFrame,
         pl.DataFrame,
         dict,
+        lambda own: {"color": ["#f00", "%b"]} | own | {"sigma": 1e-4},
         lambda own: pd.DataFrame(own).set_index("x"),
         lambda own: pd.DataFrame(own).to_records(index=False),
         lambda own: np.column_stack([own["x"], own["value"]]),
@@ -95,6 +98,7 @@ def test_a_table_may_have_any_form(form):
     }
     fit = romopt.run(case)
     assert_allclose(fit.parameters["k"], 2.5, rtol=1e-5)
+    assert len(fit.measurements) == 2
     assert_allclose(fit.field, fit.points[:, 0] * (1 - fit.points[:, 0]) / 5, atol=1e-6)
 
 
@@ -124,6 +128,21 @@ def test_a_log_may_have_its_times_in_the_index(index):
         assert_allclose(fit.parameters["rate"], 0.7, rtol=1e-4)
         assert len(fit.measurements) == 8
     assert_allclose(fit.sensor_history["y1"], 3 * np.exp(-0.7 * fit.sensor_history["t"]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("start", ["09:00:00", "2026-01-10T14:00:00Z"])
+def test_the_start_time_is_on_the_clock_of_the_log(form, start):
+    first = datetime(2026, 1, 10, 9, tzinfo=ZoneInfo("America/New_York"))
+    log = form({"time": [first + timedelta(seconds=own) for own in (5, 10)], "y1": [1.0, 1.0]})
+    case = {
+        "problem": "control",
+        "parameters": {"level": {"start": 2}},
+        "system": {"linear": [[0]], "initial": {"vector": [1], "coefficient": "level"}},
+        "time": {"end": 10, "steps": 2},
+        "objective": {"readings": log, "sigma": 0.01, "start_time": start},
+    }
+    assert list(romopt.run(case).measurements["t"]) == [5, 10]
 
 
 @pytest.mark.parametrize("form", [np.asarray, sp.coo_array])
@@ -169,13 +188,26 @@ def test_the_nodes_of_meshio_are_in_its_order(kind):
     assert_allclose(romopt.simulate(case).state, ratios.get(kind, 1 / 6), rtol=1e-5)
 
 
+def test_wedges_and_pyramids_of_second_order_keep_the_order_of_gmsh():
+    path = ROOT / "fixtures/formats/complete-gmsh.msh"
+
+    def mean(mesh):
+        physics = {"regions": {"*": {"conductivity": 1, "source": 1}}}
+        physics["boundaries"] = {"skin": {"transfer": 1, "ambient": 0}}
+        table = {"file": mesh, "boundaries": {"skin": "x > -1e9"}}
+        case = {"problem": "steady-heat", "mesh": table} | physics
+        return romopt.simulate(case).outputs["mean_temperature"]
+
+    assert_allclose(mean(meshio.read(path, "gmsh")), mean(path), rtol=1e-9)
+
+
 def test_sets_of_cells_and_of_points_are_groups():
     points = [[0, 0], [1, 0], [2, 0], [0, 1], [1, 1], [2, 1]]
     mesh = meshio.Mesh(
         points,
         [("quad", [[0, 1, 4, 3], [1, 2, 5, 4]]), ("line", [[0, 3]])],
-        cell_sets={"soft": [[0], []], "hard": [[1], None], "hot": [[], [0]]},
-        point_sets={"cold": [2, 5]},
+        cell_sets={"soft": [[True, False], []], "hard": [[1], None], "hot": [[], [0]]},
+        point_sets={"cold": np.array(points)[:, 0] == 2},
     )
     case = {
         "problem": "steady-heat",
@@ -201,6 +233,7 @@ def test_a_model_bounds_its_error_at_arrays_of_points(pipe):
     frame.to_csv("points.csv")
     for points in ([[0.7, 3.3]], frame, frame.assign(label="a"), dict(frame), "points.csv"):
         assert_allclose(model.evaluate(points).sensors, [one], rtol=1e-10)
+    assert_allclose(model.evaluate(frame.iloc[0]).sensors, one, rtol=1e-10)
     assert_allclose(model.evaluate([[3.3]], k=0.7).sensors, [one], rtol=1e-10)
     with pytest.raises(romopt.InputError, match="point 1: .*`k`"):
         model.evaluate(k=[1, np.nan])

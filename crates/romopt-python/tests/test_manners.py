@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from conftest import Pipe
@@ -22,6 +23,8 @@ import romopt
 
 # It would take hours.
 ENDLESS = {"example": "cavity-lid", "set": {"time.steps": 5_000_000}}
+
+UNALIGNED = {"value": pd.Series([1, 2], [0, 1]), "sigma": pd.Series([1, 2], [1, 0])}
 
 
 class OwnError(Exception):
@@ -182,6 +185,8 @@ def looped():
         (changed("load.vector", [[1], [2, 3]]), "load.vector: is no array"),
         (changed("objective.data", np.ma.masked_all(8)), "objective.data: has masked"),
         (changed("objective.data", {"value": [1], "sigma": [1, 2]}), "objective.data: the column"),
+        (changed("objective.sigma", pd.Series({"b": 1, "a": 2})), "objective.sigma: is read by"),
+        (changed("objective.data", UNALIGNED), "objective.data: its series differ"),
         (changed("k", np.nan), "the case: parameters.k.start"),
         (changed("k", 10**30), "k: "),
         (changed("k", None), "k: must be"),

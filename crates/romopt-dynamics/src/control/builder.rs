@@ -158,7 +158,7 @@ impl ControlBuilder {
         }
         let norm = match self.norm {
             None if control_weight == 0.0 && (2..=64).contains(&width) => {
-                Error::unless_fatal(balanced_norm(&*stepper, &initial))?
+                Error::unless_fatal(balanced_norm(&*stepper, &initial, &bounds))?
             }
             given => given,
         };
@@ -193,19 +193,48 @@ impl ControlBuilder {
 
 /// Without an effort, nothing relates the units of a few controls. This norm weighs each by how
 /// far it moves the state in a step.
-fn balanced_norm(stepper: &dyn Stepper, initial: &[f64]) -> Result<SparseMatrix, Error> {
+fn balanced_norm(
+    stepper: &dyn Stepper,
+    initial: &[f64],
+    bounds: &[RangeInclusive<f64>],
+) -> Result<SparseMatrix, Error> {
     let width = stepper.controls();
-    let mut step = stepper.linearize(0.0, &mut initial.to_vec(), &vec![0.0; width])?;
+    let rest: Vec<f64> = bounds.iter().map(|own| 0.0_f64.clamp(*own.start(), *own.end())).collect();
+    let mut step = match stepper.linearize(0.0, &mut initial.to_vec(), &rest) {
+        Err(Error::NoDerivatives) => None,
+        step => Some(step?),
+    };
     let square = |j: usize| {
         let (mut change, mut push) = (vec![0.0; initial.len()], vec![0.0; width]);
         push[j] = 1.0;
-        step.tangent(&mut change, &push)?;
+        match &mut step {
+            Some(step) => step.tangent(&mut change, &push)?,
+            None => change = secant(stepper, (initial, &rest), j, &bounds[j])?,
+        }
         let square = Some(dense::dot(&change, &change)).filter(|square| square.is_normal());
         square.ok_or_else(|| Error::invalid("a control does not move the state"))
     };
     let squares: Vec<f64> = (0..width).map(square).collect::<Result<_, _>>()?;
     let largest = squares.iter().copied().fold(0.0, f64::max);
     Ok(sparse_from_triplets(width, width, (0..width).map(|j| (j, j, squares[j] / largest)))?)
+}
+
+/// The slope of the first step in one control, over a hundredth of its range, or of one.
+fn secant(
+    stepper: &dyn Stepper,
+    (initial, rest): (&[f64], &[f64]),
+    index: usize,
+    range: &RangeInclusive<f64>,
+) -> Result<Vec<f64>, Error> {
+    let length =
+        0.01 * Some(range.end() - range.start()).filter(|own| own.is_finite()).unwrap_or(1.0);
+    let length = if rest[index] + length <= *range.end() { length } else { -length };
+    let ([mut before, mut after], mut moved) =
+        ([initial.to_vec(), initial.to_vec()], rest.to_vec());
+    moved[index] += length;
+    stepper.advance(0.0, &mut before, rest)?;
+    stepper.advance(0.0, &mut after, &moved)?;
+    Ok(after.iter().zip(before).map(|(after, before)| (after - before) / length).collect())
 }
 
 fn is_bounded(range: &RangeInclusive<f64>) -> bool {

@@ -17,6 +17,8 @@ type Fault = (Option<usize>, String);
 struct Moment {
     date: String,
     seconds: f64,
+    /// The seconds by which its clock is ahead of UTC, if it says. They are taken off the others.
+    offset: Option<f64>,
 }
 
 fn moment(text: &str) -> Result<Moment, String> {
@@ -38,20 +40,20 @@ fn moment(text: &str) -> Result<Moment, String> {
         ));
     }
     let seconds = if clock.is_empty() && !date.is_empty() {
-        Some(0.0)
+        Some((0.0, None))
     } else {
         since_midnight(&clock.to_lowercase())
     };
-    let seconds = seconds.ok_or_else(|| {
+    let (seconds, offset) = seconds.ok_or_else(|| {
         format!(
             "`{quoted}` is no time; write a number, or a time as in 14:05:30 or 2025-03-01 14:05:30"
         )
     })?;
-    Ok(Moment { date, seconds })
+    Ok(Moment { date, seconds: seconds - offset.unwrap_or(0.0), offset })
 }
 
-/// With an offset from UTC, that is since UTC's midnight.
-fn since_midnight(clock: &str) -> Option<f64> {
+/// The seconds, and those of any offset from UTC.
+fn since_midnight(clock: &str) -> Option<(f64, Option<f64>)> {
     let (digits, rest) = clock.split_at(
         clock.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(clock.len()),
     );
@@ -65,21 +67,24 @@ fn since_midnight(clock: &str) -> Option<f64> {
         [hours, minutes, seconds, thousandths] => [hours, minutes, seconds + 1e-3 * thousandths],
         _ => return None,
     };
-    match rest.trim() {
-        "" | "z" | "utc" => {}
-        half @ ("am" | "pm") => hours = hours % 12.0 + if half == "pm" { 12.0 } else { 0.0 },
+    let offset = match rest.trim() {
+        "" => None,
+        "z" | "utc" => Some(0.0),
+        half @ ("am" | "pm") => {
+            hours = hours % 12.0 + if half == "pm" { 12.0 } else { 0.0 };
+            None
+        }
         offset => {
             let packed: f64 =
                 offset.replace(':', "").parse().ok().filter(|_| offset.starts_with(['+', '-']))?;
-            hours -= if offset.len() <= 3 {
-                packed
-            } else {
-                (packed / 100.0).trunc() + packed % 100.0 / 60.0
-            };
+            Some(match offset.len() {
+                ..=3 => 3600.0 * packed,
+                _ => 3600.0 * (packed / 100.0).trunc() + 60.0 * (packed % 100.0),
+            })
         }
-    }
+    };
     (seconds < 61.0 && (minutes < 60.0 || hours == 0.0))
-        .then_some(3600.0 * hours + 60.0 * minutes + seconds)
+        .then_some((3600.0 * hours + 60.0 * minutes + seconds, offset))
 }
 
 /// The seconds from the origin, or else from the first row, to each row.
@@ -143,7 +148,10 @@ pub(super) fn seconds(texts: &[String], origin: Option<&str>) -> Result<Vec<f64>
         }
         days = found;
     }
-    let zero = origin.as_ref().map_or(first.seconds, |origin| origin.seconds);
+    // An origin without an offset is on the log's clock.
+    let zero = origin.as_ref().map_or(first.seconds, |origin| {
+        origin.seconds - first.offset.filter(|_| origin.offset.is_none()).unwrap_or(0.0)
+    });
     let zero_day = origin_day.unwrap_or_else(|| {
         days[0] + i32::from(zero < first.seconds - 0.5 * DAY)
             - i32::from(zero > first.seconds + 0.5 * DAY)

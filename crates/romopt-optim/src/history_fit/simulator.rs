@@ -3,7 +3,8 @@
 use romopt_linalg::faer::Mat;
 use romopt_rom::Parameters;
 
-use crate::differences::slopes;
+use crate::differences::Differences;
+use crate::objective::check_vector;
 use crate::{Error, ProbedHistory};
 
 /// Predictions, and their Jacobian.
@@ -19,7 +20,7 @@ pub trait Simulator: Send + Sync {
 
     /// The same, and their derivatives with respect to the parameters with these indices, a column
     /// for each. Without them, as by default, a fit takes differences of second order inside the
-    /// bounds, for two more simulations a parameter.
+    /// bounds, for two more simulations a parameter, or more where their first length does not suit.
     ///
     /// # Errors
     /// As for [`predict`](Self::predict).
@@ -72,11 +73,13 @@ pub(crate) fn linearize(
         };
     }
     let values = simulator.predict(point)?;
+    check_vector("the list of predictions", &values, values.len())?;
     let mut jacobian = Mat::zeros(values.len(), indices.len());
+    let function = &|moved: &[f64]| simulator.predict(moved);
+    let near = Differences { function, point, values: &values, judged: 0..values.len() };
     for (column, &i) in indices.iter().enumerate() {
         let own = &parameters[i];
-        let scale = (own.min..=own.max, own.start.abs());
-        let slopes = slopes(&|moved| simulator.predict(moved), (point, &values), i, scale)?;
+        let slopes = near.slopes(i, &(own.min..=own.max), own.start.abs())?;
         jacobian.col_as_slice_mut(column).copy_from_slice(&slopes);
     }
     Ok((values, jacobian))

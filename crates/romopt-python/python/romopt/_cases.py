@@ -13,17 +13,18 @@ import numpy as np
 
 from . import _native, _tables
 from ._errors import InputError, InputTypeError
-from ._inputs import Path, is_path, is_sparse, matrix, path_of, tensor
+from ._inputs import Path, is_path, is_sparse, matrix, path_of, reals, tensor
 from ._meshes import is_mesh, mesh
 from ._own_code import with_adapters
 from ._results import Result
 
 Case: TypeAlias = Path | Mapping[str, Any]
-Start: TypeAlias = Path | Result
+Start: TypeAlias = Path | Result | Mapping[str, float]
 
 # An array is a list, as of sigmas or of cells, unless its key takes a file.
 MATRICES = {"matrix", "vector", "observation", "data", "file", "initial_state", "initial_states"}
-TABLES = {"sensors", "readings", "data", "layout", "target", "input", "start"}
+TABLES = {"sensors", "readings", "data", "turbines", "target", "input", "inputs", "start"}
+ONLY_TABLES = {"sensors", "readings", "turbines"}
 TENSORS = {"quadratic": 3, "bilinear": 3, "cubic": 4}
 
 # Below these, users choose the names.
@@ -62,10 +63,12 @@ class Settings:
             return {key: self.plain([*keys, key], own) for key, own in pairs}
         if isinstance(value, datetime.date | datetime.time | np.datetime64):
             return str(value)
+        if isinstance(value, datetime.timedelta):
+            return value.total_seconds()
         if is_path(value):
             return path_of(name, value)
         if hasattr(value, "__array__"):
-            value = np.asanyarray(value).tolist()
+            value = np.asanyarray(_tables.by_position(name, value)).tolist()
         if isinstance(value, bool | int | float):
             return value
         if isinstance(value, Sequence):
@@ -91,12 +94,14 @@ class Settings:
                 return _tables.table(name, value)
         elif is_table and _tables.is_columns(value):
             return _tables.table(name, value)
-        elif is_table and not is_matrix and hasattr(value, "iloc") and value.name is not None:
+        elif is_table and not is_matrix and is_series_in_time(value):
             return _tables.table(name, value.to_frame())
         is_array = is_sparse(value) or (hasattr(value, "__array__") and np.ndim(value) > 0)
-        if words[-1] in TENSORS and is_array:
+        if words[-1] in TENSORS and (is_array or is_numbers(value)):
             return tensor(name, value, TENSORS[words[-1]])
-        if is_matrix and (is_array or is_numbers(value)):
+        # A list under this key holds several files.
+        is_rows = is_numbers(value) and keys[-1] != "initial_states"
+        if (is_matrix or words[-1] in ONLY_TABLES) and (is_array or is_rows):
             return matrix(name, value)
         if is_sparse(value) or (is_table and is_array and np.ndim(value) == 2):
             return matrix(name, value)
@@ -104,11 +109,15 @@ class Settings:
 
 
 def is_numbers(value: object) -> bool:
-    """Whether it is a list of numbers, or of such lists."""
+    """Whether it is a list of numbers, or of rows of them."""
     if not isinstance(value, list | tuple) or not value:
         return False
-    first = value[0][0] if isinstance(value[0], list | tuple) and value[0] else value[0]
-    return isinstance(first, numbers.Number)
+    is_row = isinstance(value[0], np.ndarray) and value[0].ndim == 1
+    return is_row or isinstance(value[0], numbers.Number) or is_numbers(value[0])
+
+
+def is_series_in_time(value: Any) -> bool:
+    return hasattr(value, "iloc") and value.name is not None and not _tables.has_labels(value)
 
 
 def with_mesh(name: str, table: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -150,6 +159,10 @@ def fitted_values(start: Start | None) -> _native.Input | None:
         return None
     if is_path(start):
         return _native.Input.file(path_of("start", start))
-    if not isinstance(start, Result) or not hasattr(start, "standard_errors"):
-        raise InputTypeError.of("start", "a fit, or the path of its result.json", start)
-    return _native.Input.content("start", json.dumps({"parameters": start.parameters}).encode())
+    values = (
+        start.parameters if isinstance(start, Result) and hasattr(start, "correlations") else start
+    )
+    if not isinstance(values, Mapping):
+        raise InputTypeError.of("start", "a fit, its `parameters`, or its result.json", start)
+    values = {str(key): reals(f"start.{key}", own).tolist() for key, own in values.items()}
+    return _native.Input.content("start", json.dumps({"parameters": values}).encode())

@@ -1,5 +1,6 @@
 """Arrays and sparse matrices, where the command takes files."""
 
+import contextlib
 import io
 import os
 import sys
@@ -39,6 +40,10 @@ def numbers(name: str, value: Any) -> NDArray[Any]:
         array = np.asarray(value)
     except ValueError as fault:
         raise InputError(f"{name}: is no array: {fault}") from None
+    if array.dtype == object and hasattr(value, "iloc"):
+        # The nullable types of pandas come as objects.
+        with contextlib.suppress(TypeError, ValueError):
+            array = value.to_numpy(dtype=float, na_value=np.nan)
     if array.dtype.kind not in "biufc":
         held = f"an array of {array.dtype}" if array.ndim else type(value).__name__
         raise InputTypeError(f"{name}: must be an array of numbers, not {held}")

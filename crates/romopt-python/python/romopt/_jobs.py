@@ -33,7 +33,7 @@ def run(
         case: The path of a case file, or a dict with the same keys.
         example: In its place, the name of a built-in case, such as `"fin"`.
         set: Start values by parameter, or any keys by their dotted paths.
-        start: An earlier fit, or its `result.json`, whose values the parameters start from.
+        start: An earlier fit, its `parameters` or its `result.json`, to take the start values from.
         method: The optimizer. The default suits the case.
         tolerance: The relative change of a parameter, or else of the cost, that counts as none.
             The default is 1e-6.
@@ -141,9 +141,10 @@ def taylor_test(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> TaylorTest:
-    """Checks your own `jacobian` or `adjoint` against the case's objective, in 14 simulations.
+    """Checks your own `jacobian` or `adjoint` against the case's objective.
 
-    It steps from a point near the start, in a random direction. The arguments are those of `run`.
+    From a point near the start, it takes some 20 simulations for a control, or for each parameter.
+    The arguments are those of `run`.
     """
     with started(None, threads, progress) as job:
         origin, _ = source(job.native, case, example, set, None, checks=False)

@@ -33,16 +33,33 @@ def mesh(
     points[:, : given.shape[1]] = given
     if not value.cells:
         raise InputError(f"{name}: has no cells")
+    is_from_gmsh = any(str(label).startswith("gmsh:") for label in value.cell_data)
     blocks = []
     for block in value.cells:
         if block.type.startswith(("poly", "VTK_")):
             raise InputError(f"{name}: cells of the type `{block.type}` are not supported")
-        if len(block.data) and not 0 <= block.data.min() <= block.data.max() < len(points):
-            raise InputError(f"{name}: a cell of the type `{block.type}` has a node that it lacks")
-        blocks.append((block.dim, np.ascontiguousarray(block.data, np.uintp)))
+        nodes = indices(f"{name}.cells", block.data, len(points), dimensions=2)
+        # meshio reorders all types of Gmsh but these two.
+        is_as_read = block.type == "pyramid14" or (block.type == "wedge18" and is_from_gmsh)
+        blocks.append((block.dim, nodes, not is_as_read))
     groups = tagged(name, value, region_field, boundary_field or region_field)
-    node_sets = [(str(label), np.asarray(own).tolist()) for label, own in value.point_sets.items()]
-    return _native.Input.mesh(name, points, blocks, groups + sets(value, groups), node_sets)
+    groups += sets(name, value, groups)
+    node_sets = [
+        (str(label), indices(f"{name}.point_sets.{label}", own, len(points)).tolist())
+        for label, own in value.point_sets.items()
+    ]
+    return _native.Input.mesh(name, points, blocks, groups, node_sets)
+
+
+def indices(name: str, given: Any, count: int, dimensions: int = 1) -> NDArray[np.uintp]:
+    """Indices of so many things, from those or from a mask."""
+    array = np.asarray(sorted(given) if isinstance(given, set) else given)
+    if array.dtype == bool and array.shape == (count,):
+        array = np.flatnonzero(array)
+    is_whole = array.dtype.kind in "iuf" and np.all(array == np.round(array))
+    if array.ndim != dimensions or not is_whole or np.any((array < 0) | (array >= count)):
+        raise InputError(f"{name}: must be an array of whole numbers from 0 to {count - 1}")
+    return np.ascontiguousarray(array, np.uintp)
 
 
 def tagged(name: str, value: Any, of_regions: str | None, of_boundaries: str | None) -> list[Group]:
@@ -75,19 +92,22 @@ def tagged(name: str, value: Any, of_regions: str | None, of_boundaries: str | N
     return groups
 
 
-def sets(value: Any, others: list[Group]) -> list[Group]:
+def sets(name: str, value: Any, others: list[Group]) -> list[Group]:
     """The groups of the `cell_sets`. One that bears the name of another joins it."""
-    firsts = np.cumsum([0, *(len(block.data) for block in value.cells)])
+    counts = [len(block.data) for block in value.cells]
+    firsts = np.cumsum([0, *counts], dtype=np.uintp)
     known = {label: number for number, label, _ in others}
     unused = max((number for number, _, _ in others), default=0) + 1
     groups: list[Group] = []
     for label, parts in value.cell_sets.items():
+        if str(label).startswith("gmsh:"):
+            continue
         members = [
-            first + np.asarray(part, np.int64)
-            for first, part in zip(firsts, parts)
+            first + indices(f"{name}.cell_sets.{label}, for each block of cells", part, count)
+            for first, count, part in zip(firsts, counts, parts)
             if part is not None
         ]
-        if members and not str(label).startswith("gmsh:"):
+        if members:
             number = known.get(label, unused + len(groups))
-            groups.append((number, str(label), np.concatenate(members).astype(np.uintp)))
+            groups.append((number, str(label), np.concatenate(members)))
     return groups

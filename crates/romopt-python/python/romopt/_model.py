@@ -115,7 +115,7 @@ class Model(Result):
         free = [name for name, _, low, high in declared if low < high and name not in values]
         if is_path(points):
             return None
-        if isinstance(points, Mapping):
+        if isinstance(points, Mapping) or _tables.has_labels(points):
             return {name: reals(f"points.{name}", own) for name, own in points.items()} | given
         if _tables.is_frame(points) and _tables.has_names(points):
             columns = _tables.columns_of("points", points)

@@ -32,7 +32,7 @@ class Input:
     def mesh(
         name: str,
         points: NDArray[Any],
-        blocks: list[tuple[int, NDArray[Any]]],
+        blocks: list[tuple[int, NDArray[Any], bool]],
         groups: list[tuple[int, str | None, NDArray[Any]]],
         node_sets: list[tuple[str, list[int]]],
     ) -> Input: ...

@@ -40,9 +40,12 @@ def flatten_data(case: dict[str, Any]) -> tuple[int, ...] | None:
     objective = case.get("objective")
     if not isinstance(objective, Mapping):
         return None
-    data, sigma = objective.get("data"), objective.get("sigma")
+    data: Any = objective.get("data")
+    sigma: Any = objective.get("sigma")
     if data is None or is_path(data) or _tables.is_frame(data) or _tables.is_columns(data):
         return None
+    if not (hasattr(data, "iloc") and hasattr(sigma, "iloc") and data.index.equals(sigma.index)):
+        _tables.by_position("objective.sigma", sigma)
     data = reals("objective.data", data)
     case["objective"] = {**objective, "data": data.ravel()}
     if sigma is not None and (sigma := reals("objective.sigma", sigma)).ndim > 0:

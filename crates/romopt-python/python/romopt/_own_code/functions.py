@@ -10,8 +10,11 @@ import numpy as np
 from .._errors import InputError, InputTypeError
 from .._inputs import Array, reals
 
-# Round-off spoils a short difference and curvature a long one, so any of these may prove it right.
-LENGTHS = (1e-5, 1e-3, 1e-7, 3e-2)
+# Noise spoils a short difference and curvature a long one, and neither's scale is known.
+LENGTHS = (1e-5, 1e-3, 1e-7, 1e-9, 1e-11, 1e-13, 1e-1)
+
+# A difference whose own error may be above this share of it proves nothing.
+MOST_DOUBT = 0.02
 
 
 @dataclass
@@ -42,24 +45,41 @@ class Function:
         return array.ravel()
 
     def check_slope(
-        self, of: "Function", along: Callable[[float], Array], slope: Array, tolerance: float
+        self, of: "Function", along: Callable[[float], Array], slope: Any, tolerance: float
     ) -> None:
-        """Refuses this derivative of a function, unless a difference `along` a line agrees."""
-        first, errors = along(0.0), []
+        """Refuses this derivative of a function if a sound difference `along` a line disagrees.
+
+        A `slope` that is one number is that of the sum of the function's values.
+        """
+        first = along(0.0)
+        # For each length, the doubt in its difference and then its error, as shares.
+        trials = []
+        is_flat = True
         for length in LENGTHS:
-            found = (4 * along(length) - along(2 * length) - 3 * first) / (2 * length)
+            near, far = along(length) - first, along(2 * length) - first
+            found = (2 * near - 0.5 * far) / length
+            noise = (abs(far - 2 * near) + 10 * np.finfo(float).eps * abs(first)) / length
+            is_flat = is_flat and not near.any() and not far.any()
+            if np.ndim(slope) == 0:
+                found, noise = found.sum(), noise.sum()
             size = max(np.linalg.norm(found), np.linalg.norm(slope))
-            round_off = 100 * np.finfo(float).eps * np.linalg.norm(first) / length
-            error = np.linalg.norm(found - slope)
-            # Where the function fails, it tells nothing.
-            if not np.isfinite(error) or error <= tolerance * size + round_off:
+            if size == 0:
                 return
-            errors.append(error / size)
-        raise InputError(
-            f"{self.name}: is off by a relative {min(errors):.1e} from differences of "
-            f"`{of.name}`, so the optimum would be wrong; correct it or leave it out. "
-            f'If `{of.name}` has kinks or noise, put `"check_derivatives": False` beside it'
-        )
+            doubt, error = np.linalg.norm(noise) / size, np.linalg.norm(found - slope) / size
+            if error <= tolerance:
+                return
+            # A rounded function is flat at short lengths.
+            if doubt <= MOST_DOUBT and (near.any() or (is_flat and length == LENGTHS[-1])):
+                trials.append((float(doubt), float(error)))
+        # Rounding can make one difference look sound by chance.
+        soundest = sorted(trials)[:2]
+        if soundest and all(error > tolerance + 10 * doubt for doubt, error in soundest):
+            raise InputError(
+                f"{self.name}: is off by a relative {soundest[0][1]:.1e} from differences of "
+                f"`{of.name}`, so the result would be wrong; correct it, leave it out, or tighten "
+                f"the tolerances in `{of.name}`. If that has kinks, put "
+                '`"check_derivatives": False` beside it'
+            )
 
 
 def long(shape: tuple[int, ...]) -> list[int]:

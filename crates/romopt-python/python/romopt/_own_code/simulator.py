@@ -8,7 +8,9 @@ from .functions import Function
 
 # Start values of zero or one hide many mistakes, so the first step is checked too.
 CHECKED_CALLS = 2
-TOLERANCE = 1e-4
+
+# Each column may be off by this share, as beside an adaptive solver.
+TOLERANCE = 0.02
 
 
 class Simulator:
@@ -23,7 +25,6 @@ class Simulator:
         self._jacobian = jacobian
         self._shape = shape
         self._checks_left = CHECKED_CALLS if checks else 0
-        self._random = np.random.default_rng(0)
         self._last: tuple[list[float], Array] = ([np.nan], np.empty(0))
 
     def declare(self, parameters: list[tuple[str, float, float]]) -> None:
@@ -55,20 +56,22 @@ class Simulator:
             )
         found = found.reshape(values.size, columns)
         found = found[:, free] if columns == len(point) else found
-        if self._checks_left > 0 and free:
+        if not np.isfinite(found).all():
+            at = ", ".join(f"{name} = {value}" for name, value in zip(self._names, point))
+            raise InputError(f"jacobian: is not finite at {at}, where `{self._model.name}` is")
+        if self._checks_left > 0:
             self._checks_left -= 1
-            self._check(self._jacobian, np.array(point), free, found)
+            for index, column in zip(free, found.T):
+                self._check(self._jacobian, point, index, column)
+                self._last = (point, values)
         return values, found.ravel()
 
-    def _check(self, jacobian: Function, point: Array, free: list[int], found: Array) -> None:
-        up, down = (self._high - point)[free], (point - self._low)[free]
-        sizes = np.minimum(np.where(point[free] == 0, 1, abs(point[free])), np.maximum(up, down))
-        direction = np.zeros_like(point)
-        direction[free] = np.where(up >= down, sizes, -sizes) * self._random.uniform(
-            0.3, 1, len(free)
-        )
+    def _check(self, jacobian: Function, point: list[float], index: int, column: Array) -> None:
+        value = point[index]
+        up, down = self._high[index] - value, value - self._low[index]
+        step = min(abs(value) or 1, max(up, down)) * (1 if up >= down else -1)
 
         def along(length: float) -> Array:
-            return self.predict((point + length * direction).tolist())
+            return self.predict([*point[:index], value + length * step, *point[index + 1 :]])
 
-        jacobian.check_slope(self._model, along, found @ direction[free], TOLERANCE)
+        jacobian.check_slope(self._model, along, step * column, TOLERANCE)

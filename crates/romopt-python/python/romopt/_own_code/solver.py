@@ -32,7 +32,10 @@ class Factors:
     def __init__(self, solver: Function, matrix: Any) -> None:
         self._solver = solver
         self._matrix = matrix
-        self._norm = abs(matrix).sum(axis=0).max()
+        # Each row counts by its own size, or one with a penalty would hide all others.
+        self._sizes = abs(matrix)
+        largest = self._sizes.max(axis=1).toarray().ravel()
+        self._scales = 1 / np.where(largest > 0, largest, 1)
         # The user's code may scale or reorder its own in place.
         made = solver(matrix.copy())
         solve = getattr(made, "solve", made)
@@ -43,7 +46,8 @@ class Factors:
     @cached_property
     def _transposed(self) -> "Factors | None":
         """None if the matrix is symmetric."""
-        if abs(self._matrix - self._matrix.T).max() <= ROUND_OFF * abs(self._matrix).max():
+        asymmetry = abs(self._matrix - self._matrix.T).max(axis=1).toarray().ravel()
+        if np.all(self._scales * asymmetry <= ROUND_OFF):
             return None
         return Factors(self._solver, self._matrix.T.tocsc())
 
@@ -59,10 +63,14 @@ class Factors:
         # At a norm of one, an absolute tolerance in the user's solver acts as a relative one.
         size = np.linalg.norm(load)
         found = self._solve.vector(self._solve(load / size), load.shape)
-        residual = np.linalg.norm(self._matrix @ found - load / size)
-        if not residual <= TOLERANCE + ROUND_OFF * self._norm * np.linalg.norm(found):
+        found *= size
+        residual, round_off = (
+            np.linalg.norm(self._scales * own) / np.linalg.norm(self._scales * load)
+            for own in (self._matrix @ found - load, ROUND_OFF * (self._sizes @ abs(found)))
+        )
+        if not residual <= TOLERANCE + round_off:
             raise InputError(
                 f"solver: leaves a relative residual of {residual:.1e}, and results and their "
                 f"bounds need {TOLERANCE:.0e} or less; tighten its tolerance"
             )
-        return found * size
+        return found

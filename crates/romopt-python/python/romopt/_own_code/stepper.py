@@ -10,13 +10,34 @@ from .functions import Function
 
 # A term of the equation is only a small part of a step's derivative, which is near the identity.
 TOLERANCE = 1e-6
+TRANSPOSE_TOLERANCE = 1e-5
 
 # The cube root of round-off, which suits a central difference.
 DIFFERENCE = 6e-6
 
 
+Pair = tuple[Array, Array]
+
+
 def size_of(values: Array) -> float:
     return float(np.abs(values).max(initial=0.0))
+
+
+class Span:
+    """The box of the states, or the controls, that a run has visited. Checks stay inside it, and so
+    have each entry's own scale, and respect its bounds."""
+
+    def __init__(self) -> None:
+        self.low: Any = np.inf
+        self.high: Any = -np.inf
+
+    def add(self, values: Array) -> None:
+        self.low, self.high = np.minimum(self.low, values), np.maximum(self.high, values)
+
+    def inward(self, values: Array) -> Any:
+        """The way to the further side."""
+        up, down = self.high - values, self.low - values
+        return np.where(up >= -down, up, down)
 
 
 class Stepper:
@@ -32,7 +53,8 @@ class Stepper:
         self._step, self._adjoint, self._tangent, self._rate = step, adjoint, tangent, rate
         self._shape = shape
         self._checks = checks
-        self._adjoints = 0
+        self._adjoints = self._tangents = 0
+        self._spans = Span(), Span()
         self._random = np.random.default_rng(0)
 
     def declare(self, time_step: float) -> None:
@@ -50,8 +72,13 @@ class Stepper:
         self, time: float, state: Array, control: Array, change: Array, push: Array
     ) -> Array:
         if self._tangent is not None:
-            shaped = self._shaped(state), control, self._time_step, self._shaped(change), push
-            return self._state(self._tangent, self._tangent(time, *shaped), state)
+            x, u, dx, du = (own.copy() for own in (state, control, change, push))
+            result = self._tangent(time, self._shaped(x), u, self._time_step, self._shaped(dx), du)
+            found = self._state(self._tangent, result, state)
+            self._tangents += 1
+            if self._checks and self._tangents.bit_count() == 1:
+                self._check_transpose(time, (state, control), (change, push), found)
+            return found
         share = max(
             size_of(change) / (size_of(state) or 1), size_of(push) / (size_of(control) or 1)
         )
@@ -60,15 +87,22 @@ class Stepper:
         length = DIFFERENCE / share
         ahead = self.step(time, state + length * change, control + length * push)
         behind = self.step(time, state - length * change, control - length * push)
-        return (ahead - behind) / (2 * length)
+        if np.isfinite(ahead + behind).all():
+            return (ahead - behind) / (2 * length)
+        # One side lies beyond where the step is defined.
+        here = self.step(time, state, control)
+        return np.where(np.isfinite(ahead), ahead - here, here - behind) / length
 
     def adjoint(
         self, time: float, state: Array, control: Array, weights: Array
     ) -> tuple[Array, Array]:
-        self._adjoints += 1
-        # Checks at the powers of two reach late steps too, and cost next to nothing.
-        if self._checks and self._adjoints.bit_count() == 1:
-            self._check(time, state, control)
+        if self._checks:
+            self._adjoints += 1
+            for span, values in zip(self._spans, (state, control)):
+                span.add(values)
+            # Checks at the powers of two reach late sweeps too, and cost next to nothing.
+            if self._adjoints.bit_count() == 1:
+                self._check(time, state, control)
         return self._pulled_back(time, state, control, weights)
 
     def _pulled_back(
@@ -83,19 +117,36 @@ class Stepper:
 
     def _check(self, time: float, state: Array, control: Array) -> None:
         assert self._adjoint is not None
-        weights = self._random.uniform(0.5, 1, state.size)
+        widths = self._spans[0].high - self._spans[0].low
+        # An entry that has not moved, or only by round-off, has no scale of its own.
+        sizes = np.maximum(widths, 1e-6 * abs(state))
+        weights = self._random.uniform(0.5, 1, state.size) / np.maximum(
+            sizes, 1e-12 * size_of(sizes) or 1
+        )
         slopes = self._pulled_back(time, state.copy(), control.copy(), weights.copy())
-        for part, (values, slope) in enumerate(zip((state, control), slopes)):
-            # Along the slope's own signs, the terms of the sum do not cancel.
-            signs = np.where(slope < 0, -1, 1) if part == 0 else 1
-            direction = signs * (size_of(values) or 1) * self._random.uniform(0.3, 1, values.size)
+        for part, values in enumerate((state, control)):
+            changes = [np.zeros_like(state), np.zeros_like(control)]
+            changes[part] = self._spans[part].inward(values) * self._random.uniform(
+                0.3, 1, values.size
+            )
 
-            def along(length: float) -> Array:
-                moved = [state.copy(), control.copy()]
-                moved[part] += length * direction
-                return np.array([weights @ self.step(time, *moved)])
+            def along(length: float) -> Any:
+                return weights * self.step(
+                    time, state + length * changes[0], control + length * changes[1]
+                )
 
-            self._adjoint.check_slope(self._step, along, np.array([slope @ direction]), TOLERANCE)
+            self._adjoint.check_slope(self._step, along, slopes[part] @ changes[part], TOLERANCE)
+
+    def _check_transpose(self, time: float, at: Pair, along: Pair, found: Array) -> None:
+        """Refuses a result of the user's tangent that the adjoint contradicts."""
+        weights = self._random.uniform(0.5, 1, found.size) * np.where(found < 0, -1, 1)
+        slopes = self._pulled_back(time, at[0].copy(), at[1].copy(), weights.copy())
+        terms = np.concatenate([slopes[0] * along[0], slopes[1] * along[1], -weights * found])
+        if abs(terms.sum()) > TRANSPOSE_TOLERANCE * abs(terms).sum():
+            raise InputError(
+                "system.tangent: is not the transpose of `system.adjoint`; correct one of them, "
+                "or leave the tangent out"
+            )
 
     def _shaped(self, state: Array) -> Array:
         return state if self._shape is None else state.reshape(self._shape)
