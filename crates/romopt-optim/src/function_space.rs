@@ -27,10 +27,6 @@ const LEAST_GAP: f64 = 1e-10;
 /// A bound or a minimum that is this many times a signal's size away counts as not there.
 const FAR: f64 = 1e3;
 
-/// A signal below this share of its room may never have moved, since the norm takes it for stiff. Its
-/// bounds then count if they are not far for the largest signal.
-const STUCK: f64 = 1e-8;
-
 pub(crate) struct FunctionSpace<'a> {
     ranges: Vec<(f64, f64)>,
     metric: Option<&'a dyn Metric>,
@@ -159,7 +155,8 @@ impl<'a> FunctionSpace<'a> {
             let reach = match if slope > 0.0 { point[i] - min } else { max - point[i] } {
                 distance if distance <= FAR * size || size == 0.0 => distance,
                 _ if curvature > 0.0 => FAR * size,
-                distance if size < STUCK * distance && distance <= FAR * largest => distance,
+                // It may be small only because the norm takes it for stiff, and so it has not moved.
+                distance if distance <= FAR * largest => distance,
                 _ => size,
             };
             if slope != 0.0 && (curvature == 0.0 || reach <= 0.5 * steepest.abs() / curvature) {

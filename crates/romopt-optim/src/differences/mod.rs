@@ -155,7 +155,7 @@ mod tests {
     fn slopes_are_right_whatever_the_scale_of_the_variable() {
         type Curve = fn(f64) -> f64;
         let cases: [(Curve, f64, f64, f64); 6] = [
-            (|x| (6.0 * (x - 2020.0)).sin(), 2020.0, 6.0, 1e-5),
+            (|x| (6.0 * (x - 2020.0) + 1.0).sin(), 2020.0, 6.0 * 1_f64.cos(), 1e-5),
             (|x| ((x - 1.7e9) / 600.0).exp(), 1.7e9, 1.0 / 600.0, 1e-5),
             (|x| 5.0 + x, 1e-12, 1.0, 1e-5),
             (|x| (-1e7 * x).exp(), 0.0, -1e7, 1e-5),

@@ -73,7 +73,8 @@ def array_of(column: Any) -> NDArray[Any]:
         return np.array(column.to_list())
     if getattr(getattr(column, "type", None), "tz", None):
         return np.array(column.to_pylist())
-    return np.asanyarray(column)
+    array: NDArray[Any] = np.asanyarray(column)
+    return array
 
 
 def index_of(frame: Any) -> list[tuple[Any, Any]]:

@@ -77,7 +77,7 @@ class Function:
             raise InputError(
                 f"{self.name}: is off by a relative {soundest[0][1]:.1e} from differences of "
                 f"`{of.name}`, so the result would be wrong; correct it, leave it out, or tighten "
-                f"the tolerances in `{of.name}`. If that has kinks, put "
+                f"the tolerances in `{of.name}`. If that has kinks or single precision, put "
                 '`"check_derivatives": False` beside it'
             )
 

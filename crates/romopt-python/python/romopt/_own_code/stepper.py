@@ -79,9 +79,9 @@ class Stepper:
             if self._checks and self._tangents.bit_count() == 1:
                 self._check_transpose(time, (state, control), (change, push), found)
             return found
-        share = max(
-            size_of(change) / (size_of(state) or 1), size_of(push) / (size_of(control) or 1)
-        )
+        # A state of zero has no scale, but its change has one.
+        size = size_of(state) or min(size_of(change), 1) or 1
+        share = max(size_of(change) / size, size_of(push) / (size_of(control) or 1))
         if share == 0:
             return change
         length = DIFFERENCE / share
