@@ -1,7 +1,6 @@
 """Times one call of the Python package: `python_calls.py THREADS CALL FILE`."""
 
 import json
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -16,7 +15,9 @@ PATIENCE = 1.0
 
 
 def peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    """On Linux. The figure of `getrusage` would start at the peak of the parent."""
+    status = Path("/proc/self/status")
+    return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0]) if status.exists() else 0
 
 
 def prepared(threads: int, call: str, path: Path) -> Callable[[], object]:

@@ -60,7 +60,7 @@ struct Bench {
     /// Run small sizes only. The times then say little
     #[arg(long)]
     quick: bool,
-    /// Run only these parts of the long suites, `solve`, `flow`, `sqp`, `trpod`, `reduce`, `calibrate`, `projection`, `kkt`, `wind-farm` and `files`
+    /// Run only these parts of the long suites, `solve`, `flow`, `sqp`, `trpod`, `reduce`, `calibrate`, `projection`, `kkt`, `wind-farm`, `files` and `python`
     #[arg(long, value_delimiter = ',')]
     part: Vec<Part>,
     /// Print JSON
@@ -130,7 +130,7 @@ enum Part {
     Application,
     /// The races in wall time
     Race,
-    /// The bounds in time, the steady fits with many parameters, a flow's time step, the races on the examples, or the growth with the size
+    /// The bounds in time, the steady fits with many parameters, a flow's time step, the races on the examples, the calls from Python, or the growth with the size
     Checks,
 }
 

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::pod::matrices;
 use crate::processes::{self, fastest, measure, peer, peers_python, seconds};
 use crate::table::Table;
-use crate::{Bench, Result, relative_error, root};
+use crate::{Bench, Part, Result, relative_error, root};
 
 /// The least time that the repeats of a call take together, as in `python_calls.py`.
 const PATIENCE: f64 = 1.0;
@@ -36,10 +36,13 @@ pub fn run(options: &Bench) -> Result<Vec<Table>> {
     let scratch = tempfile::tempdir()?;
     let calls = Table::new("The whole call, from Python and from Rust");
     let mut track = Track { options, scratch: scratch.path(), calls };
+    let race = options.wants(Part::Race).then(|| track.heat_sink()).transpose()?;
+    if !options.wants(Part::Checks) {
+        return Ok(race.into_iter().collect());
+    }
     track.fin()?;
     track.pod()?;
-    let race = track.heat_sink()?;
-    Ok(vec![track.calls, race])
+    Ok([track.calls].into_iter().chain(race).collect())
 }
 
 fn best_of_repeats(call: &impl Fn() -> Result<()>) -> Result<f64> {

@@ -73,16 +73,17 @@ def test_an_entry_that_is_not_finite_is_refused(method, bad):
         romopt.pod(snapshots, modes=3, method=method)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak memory in kilobytes")
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the peak memory from /proc")
 @pytest.mark.parametrize("order", "CF")
 def test_snapshots_are_not_copied(order):
     script = f"""
-import resource, numpy as np, romopt
+import numpy as np, romopt
+peak = lambda: 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 y = np.ones((100_000, 300), order="{order}")
 y[::3, ::7] = 2
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 romopt.pod(y, modes=2, threads=1)
-assert 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) < y.nbytes / 2
+assert peak() - before < y.nbytes / 2
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -62,7 +62,7 @@ def run(
     result = Run(finished, job.notes)
     result.calls = dict(calls)
     if "model" in finished.arrays:
-        result.model = Model.of(finished.arrays["model"], "the model")
+        result.model = Model._of(finished.arrays["model"], "the model")
     result._warn_unless_converged()
     return result
 
@@ -128,7 +128,7 @@ def reduce(
     with started(out, threads, progress) as job:
         origin, _ = source(job.native, case, example, set, start)
         finished = job.native.reduce(origin, options)
-    model = Model.of(finished.arrays["model"], "the model", finished, job.notes)
+    model = Model._of(finished.arrays["model"], "the model", finished, job.notes)
     model._warn_unless_converged()
     return model
 

@@ -29,7 +29,7 @@ class Model(Result):
     _name: str
 
     @classmethod
-    def of(
+    def _of(
         cls,
         content: bytes,
         name: str,
@@ -166,7 +166,7 @@ def load(path: Path) -> Model:
         content = pathlib.Path(name).read_bytes()
     except OSError as fault:
         raise InputError(f"{name}: cannot be read: {fault.strerror}; check the path") from fault
-    return Model.of(content, name)
+    return Model._of(content, name)
 
 
 def export(
