@@ -120,22 +120,19 @@ class Stepper:
         widths = self._spans[0].high - self._spans[0].low
         # An entry that has not moved, or only by round-off, has no scale of its own.
         sizes = np.maximum(widths, 1e-6 * abs(state))
-        weights = self._random.uniform(0.5, 1, state.size) / np.maximum(
-            sizes, 1e-12 * size_of(sizes) or 1
-        )
+        sizes = np.maximum(sizes, 1e-12 * size_of(sizes) or 1)
+        weights = self._random.uniform(0.5, 1, state.size) / sizes
         slopes = self._pulled_back(time, state.copy(), control.copy(), weights.copy())
         for part, values in enumerate((state, control)):
-            changes = [np.zeros_like(state), np.zeros_like(control)]
-            changes[part] = self._spans[part].inward(values) * self._random.uniform(
-                0.3, 1, values.size
-            )
+            shares = self._random.uniform(0.3, 1, values.size)
+            change = shares * self._spans[part].inward(values)
 
             def along(length: float) -> Any:
-                return weights * self.step(
-                    time, state + length * changes[0], control + length * changes[1]
-                )
+                moved = [state.copy(), control.copy()]
+                moved[part] += length * change
+                return weights * self.step(time, *moved)
 
-            self._adjoint.check_slope(self._step, along, slopes[part] @ changes[part], TOLERANCE)
+            self._adjoint.check_slope(self._step, along, slopes[part] @ change, TOLERANCE)
 
     def _check_transpose(self, time: float, at: Pair, along: Pair, found: Array) -> None:
         """Refuses a result of the user's tangent that the adjoint contradicts."""
