@@ -140,8 +140,7 @@ class Exports(unittest.TestCase):
 
     def test_the_manual_ends_in_fmpy(self) -> None:
         page = (SAVED.parents[1] / "docs" / "models.md").read_text(encoding="utf-8")
-        self.romopt("reduce --example board-model --order 20 --model board.rom")
-        self.romopt("export board.rom --set k_plane=30 --to board.fmu")
+        self.romopt("reduce --example board-model --order 30 --model board.rom")
         script = page.split("```python")[1].split("```")[0]
         printed = subprocess.check_output([sys.executable, "-c", script], cwd=self.folder)
         point = "--set k_plane=30 --set h_air=50 --set p_cpu=4 --set steps=exact"
